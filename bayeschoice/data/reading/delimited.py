@@ -1,0 +1,167 @@
+"""Text files: the separator, and the cells between."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.csv
+
+from bayeschoice.data.reading.encodings import as_utf8
+from bayeschoice.data.reading.layout import (
+    TOP_ROWS,
+    Layout,
+    columns_of,
+    data_cells,
+    find_layout,
+    top_rows_needed,
+    trimmed,
+)
+from bayeschoice.data.reading.options import Options
+from bayeschoice.data.reading.spellings import looks_like_number
+from bayeschoice.errors import DataError, listing
+
+# In order of preference: a comma is the likeliest of them to stand inside a cell.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_EXCEL_HINT = re.compile(rb'"?sep=([\t -~])"?[,;]*(?=[\r\n])', re.IGNORECASE)
+
+
+def read_delimited(
+    content: bytes, options: Options, notes: list[str]
+) -> tuple[dict[str, pa.ChunkedArray], str]:
+    """The cells as text by column, and the separator."""
+    content = as_utf8(content, options.encoding, notes)
+    if re.match(rb"\s*(<(\?xml|!doctype|html|table)|[\[{]\s*[{\"][^\n]*\":)", content[:200], re.IGNORECASE):
+        raise DataError("It holds HTML, XML or JSON. Export the table as CSV or .xlsx.")
+    separator = options.separator
+    if hint := _EXCEL_HINT.match(content):
+        separator, content = separator or hint[1].decode().replace('"', ","), content[hint.end() :]
+    if separator is None:
+        separator = _detected_separator(content, options)
+        if separator not in ",\t":
+            notes.append(f"Columns are separated by {_SEPARATORS[separator]} (option separator).")
+    layout = find_layout(_top_rows(content, separator, top_rows_needed(options)), options, notes)
+    columns = _regular_columns(content, separator, layout)
+    if columns is None:
+        columns = _irregular_columns(content, separator, layout, options, notes)
+    return data_cells(columns, layout, options, notes), separator
+
+
+def _records(content: bytes, separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _top_rows(content: bytes, separator: str, count: int) -> list[list[str]]:
+    rows: list[list[str]] = []
+    try:
+        rows.extend(itertools.islice(_records(content, separator), min(count, len(content))))
+    except csv.Error:
+        # The full reading reports it, if this proves to be the separator.
+        return rows or [["?"]]
+    return rows
+
+
+def _detected_separator(content: bytes, options: Options) -> str:
+    """The separator that cuts the most rows into the same number of cells."""
+
+    def regularity(separator: str) -> float:
+        top = _top_rows(content, separator, top_rows_needed(options))[max((options.header or 0) - 1, 0) :]
+        rows = [row for row in top[:TOP_ROWS] if any(map(trimmed, row))]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if widths.total() < min(2, len(rows)) or not widths:
+            return 0
+        if separator == " ":
+            numeric = sum(any(map(looks_like_number, row)) for row in rows if len(row) > 1)
+            if 2 * numeric < widths.total() or any(cell.endswith((",", ";")) for cell in rows[-1]):
+                return 0
+        # Rows that are cut at all count too, for files that leave out trailing empty cells.
+        return (max(widths.values()) + widths.total()) / len(rows)
+
+    scores = {separator: regularity(separator) for separator in _SEPARATORS if separator != options.decimal}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] > 0:
+        return best
+    return ";" if options.decimal == "," else ","
+
+
+def _regular_columns(content: bytes, separator: str, layout: Layout) -> list[pa.ChunkedArray] | None:
+    """The fast way, for a file in which each line is one full row. Otherwise None."""
+    quoted = b'"' in content
+    if separator == " " or (quoted and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)):
+        return None
+    start = 0
+    for line_end in itertools.islice(
+        re.finditer(rb"\r\n?|\n", content), min(layout.first_row - 1, len(content))
+    ):
+        start = line_end.end()
+    if layout.first_row > 2 and content.count(b"\n", 0, start) != layout.first_row - 1:
+        return None
+    if any(line.count(b'"') % 2 for line in content[:start].splitlines()) or (
+        start == 0 and layout.first_row > 1
+    ):
+        return None
+    keys = [str(place) for place in range(len(layout.names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(content)[start:]),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Fewer rows than lines: a cell holds a line break, or a stray quotation mark has swallowed rows.
+    if quoted and len(table) != content.count(b"\n", start) + (not content.endswith(b"\n")):
+        return None
+    return table.columns
+
+
+def _irregular_columns(
+    content: bytes, separator: str, layout: Layout, options: Options, notes: list[str]
+) -> list[pa.ChunkedArray]:
+    body = _all_rows(content, separator)[layout.first_row - 1 : options.last_row]
+    width = len(layout.names)
+    uneven = {number: row for number, row in enumerate(body, layout.first_row) if len(row) != width}
+    if long := [number for number, row in uneven.items() if any(map(trimmed, row[width:]))]:
+        raise DataError(
+            f"There are {width} names of columns, but more cells in row {listing(long)}. Put quotation marks around "
+            f"cells that hold {separator!r}, or set separator, header, names or last_row."
+        )
+    named = max((place + 1 for place, name in enumerate(layout.names) if name), default=0)
+    short = [number for number, row in uneven.items() if len(row) < named and any(map(trimmed, row))]
+    if short and separator == " ":
+        raise DataError(
+            f"There are {width} names of columns, but fewer cells in row {listing(short)}, and spaces do not show "
+            "which are absent. Write NA in the gaps, or set separator, header or last_row."
+        )
+    if short:
+        notes.append(f"Row {listing(short)} has too few cells; the last ones are taken as missing.")
+    return columns_of(body, width)
+
+
+def _all_rows(content: bytes, separator: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    try:
+        rows.extend(_records(content, separator, strict=True))
+        return rows
+    except csv.Error:
+        fault = DataError(
+            f"Row {len(rows) + 1} opens a quotation mark that is not closed, or has a cell of more than "
+            f"{csv.field_size_limit():,} characters. Mend that row in the file."
+        )
+    # Text after a closing quotation mark does no harm, as long as no cell runs on into the next line.
+    try:
+        rows = list(_records(content + b"\n", separator))
+    except csv.Error:
+        raise fault from None
+    if any("\n" in cell for row in rows for cell in row):
+        raise fault
+    return rows

@@ -1,0 +1,46 @@
+"""Columns of words: yes and no, and labels that are spelt in more than one way."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayeschoice.data.reading.spellings import YES_AND_NO
+
+# More labels than this are ids, in which case may well matter.
+MOST_LABELS = 100
+
+
+def to_truth(words: list[str]) -> np.ndarray | None:
+    """1 for yes and 0 for no, if the words (in lower case) are nothing else."""
+    found = set(words)
+    for yes, no in YES_AND_NO:
+        # A lone N is as likely to be north.
+        enough = found >= {yes, no} if len(yes) == 1 else found & {yes, no}
+        if enough and found <= {yes, no, "1", "0"}:
+            return np.array([word in (yes, "1") for word in words], np.int64)
+    return None
+
+
+def folded(label: str) -> str:
+    """A label without its case, its doubled spaces or the width of its letters."""
+    narrow = (unicodedata.normalize("NFKC", c) if "\uff00" <= c <= "\uffef" else c for c in label)
+    return " ".join(unicodedata.normalize("NFC", "".join(narrow)).casefold().split())
+
+
+def unified(labels: pa.Array, counts: np.ndarray) -> tuple[pa.Array, dict[str, str]]:
+    """Each label in its commonest spelling, and the spellings that were replaced."""
+    if len(labels) > 10 * MOST_LABELS or len(pc.unique(pc.utf8_lower(labels))) > MOST_LABELS:
+        return labels, {}
+    written = labels.to_pylist()
+    uses: dict[str, int] = {}
+    for label, count in zip(written, counts, strict=True):
+        if label is not None:
+            uses[label] = uses.get(label, 0) + count
+    usual: dict[str, str] = {}
+    # Ties go to lower case, so that the order of the rows does not matter.
+    for label in sorted(uses, key=lambda label: (-uses[label], label != folded(label), label)):
+        usual.setdefault(folded(label), label)
+    replaced = {label: usual[folded(label)] for label in uses if usual[folded(label)] != label}
+    return pa.array([replaced.get(label, label) for label in written], labels.type), replaced
