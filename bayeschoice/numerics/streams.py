@@ -7,6 +7,10 @@ import numpy as np
 
 from bayeschoice.numerics.compiled import Array, inlined, kernel, vector_log
 
+# Draw numbers that no forecast reaches, so that one seed does not give a forecast the data's own errors.
+SIMULATION = 2**40
+REPLICATION = 2**41
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -1,0 +1,89 @@
+"""Between bare arrays and ArviZ's labelled ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.parameters import Parameter
+
+if TYPE_CHECKING:
+    from bayeschoice.core.problem import Problem
+
+_RESERVED = {"chain", "draw", "sample", "case", "person", "occasion"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The parameters that share a name: their places in a list, and their dimension unless they are one."""
+
+    name: str
+    places: list[int]
+    dim: str | None
+    coords: list[str]
+
+
+def variables(parameters: Sequence[Parameter]) -> list[Variable]:
+    """Group by name. A variable that runs over only part of a dimension gets a dimension of its own."""
+    places: dict[str, list[int]] = {}
+    for place, parameter in enumerate(parameters):
+        places.setdefault(parameter.name, []).append(place)
+    claimed: dict[str, list[str]] = {}
+    found = {}
+    for name in sorted(places, key=lambda name: -len(places[name])):
+        first = parameters[places[name][0]]
+        coords = [", ".join(parameters[place].index) for place in places[name]]
+        dim = first.dim if first.index else None
+        if dim is not None and (not dim or dim in places or dim in _RESERVED or claimed.get(dim, coords) != coords):
+            dim = f"{name}_{dim or 'dim'}"
+        if dim is not None:
+            claimed[dim] = coords
+        found[name] = Variable(name, places[name], dim, coords)
+    return [found[name] for name in places]
+
+
+def by_draw(arrays: dict[str, Any], shape: tuple[int, ...]) -> xr.Dataset:
+    return xr.Dataset(arrays, coords={"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
+
+
+def parameter_dataset(draws: Array, parameters: Sequence[Parameter]) -> xr.Dataset:
+    """Chains by draws by parameters, as a variable for each name."""
+    arrays = {}
+    for variable in variables(parameters):
+        values = draws[:, :, variable.places]
+        if variable.dim is None:
+            arrays[variable.name] = xr.DataArray(values[:, :, 0], dims=("chain", "draw"))
+        else:
+            dims = ("chain", "draw", variable.dim)
+            arrays[variable.name] = xr.DataArray(values, {variable.dim: variable.coords}, dims)
+    return by_draw(arrays, draws.shape)
+
+
+def parameter_array(dataset: xr.Dataset) -> xr.DataArray:
+    """The reverse: chains by draws by labels."""
+    labels, blocks = [], []
+    for name, values in dataset.data_vars.items():
+        values = values.transpose("chain", "draw", ...)
+        labels += [str(name)] if values.ndim == 2 else [f"{name}[{at}]" for at in values[values.dims[2]].values]
+        blocks.append(values.to_numpy().reshape(*values.shape[:2], -1))
+    return xr.DataArray(np.concatenate(blocks, axis=2), {"label": labels}, ("chain", "draw", "label"))
+
+
+def coordinate(ids: pd.Index) -> Array:
+    """Users' ids in a form that NetCDF can hold."""
+    if isinstance(ids, pd.MultiIndex):
+        return np.array([", ".join(map(str, parts)) for parts in ids], dtype=object)
+    plain = isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iuf"
+    return ids.to_numpy() if plain else np.array([str(name) for name in ids], dtype=object)
+
+
+def outcome_array(problem: "Problem", outcome: Array, leading: tuple[str, ...] = ()) -> xr.DataArray:
+    """Outcomes with cases, which come last in kernels, moved to where ArviZ's users expect them."""
+    coords = {dim: list(problem.coords()[dim]) for dim in problem.outcome_dims}
+    values = np.moveaxis(outcome, -1, len(leading))
+    dims = (*leading, "case", *problem.outcome_dims)
+    return xr.DataArray(values, {"case": coordinate(problem.cases.ids), **coords}, dims, problem.outcome_name)

@@ -1,0 +1,87 @@
+"""Maximum likelihood, with classical and robust standard errors and normal draws."""
+
+import numpy as np
+
+from bayeschoice.core.density import Density, Mode
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Estimate
+from bayeschoice.core.settings import Settings
+from bayeschoice.errors import MismatchError, listing
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.space import Space
+
+DRAWS = 4_000
+_FLAT = 100.0  # a standard error of this many scales is no standard error
+
+
+def maximum_likelihood(problem: Problem, settings: Settings) -> Estimate:
+    density = Density(problem, problem.flat_space)
+    return estimate_at(density, density.mode(density.start(settings.options.get("start"))), settings)
+
+
+def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
+    """Standard errors and draws at a maximum of the likelihood, however it was found."""
+    space, problem = density.space, density.problem
+    scores = density.scores(mode)
+    flat = np.linalg.norm(mode.factor, axis=1) > _FLAT * density.scales
+    at_bound = flat & _near_bound(space, mode.u)
+    if (flat & ~at_bound).any():
+        raise MismatchError(
+            f"The likelihood has no single finite maximum in {listing(_labels(space, mode.u, flat), 20)}: they are "
+            "not identified, or some outcome is predicted perfectly (separation). Remove or fix one of them."
+        )
+    # A parameter on its bound is held there: the curvature says nothing about its error.
+    held = np.linalg.qr(mode.factor[at_bound].T)[0]
+    factor = mode.factor - mode.factor @ held @ held.T
+    covariance, robust = factor @ factor.T, factor @ (scores @ scores.T) @ factor.T
+    estimate = normal_estimate(space, mode.u, covariance, robust, settings, problem.model.weight is not None)
+    if at_bound.any():
+        estimate.doubts.append(
+            f"{listing(_labels(space, mode.u, at_bound))} ended pressed against a bound, and is held there with no "
+            "standard error. The data asks for a value that the model does not allow: fix it, or simplify the model."
+        )
+    if not mode.converged:
+        estimate.doubts.append(
+            "The search for the maximum did not converge, so estimates and standard errors may be wrong. Try "
+            "start= with other values, or a simpler model."
+        )
+    return estimate
+
+
+def normal_estimate(
+    space: Space, u: Array, covariance: Array, robust: Array, settings: Settings, draw_robust: bool = False
+) -> Estimate:
+    """A point estimate from its covariances in ``u``. Draws are normal in ``u``, so they keep to the bounds.
+
+    Under sampling weights only the robust covariance is valid: ask to ``draw_robust``.
+    """
+    steps = normal_draws(robust if draw_robust else covariance, settings.draws or DRAWS, settings.rng())
+    jacobian = space.jacobian(u)
+    return Estimate(
+        draws=np.array([[space.theta(u + step) for step in steps]]),
+        point=space.theta(u),
+        covariance=jacobian @ covariance @ jacobian.T,
+        robust_covariance=jacobian @ robust @ jacobian.T,
+    )
+
+
+def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draws with mean 0. The covariance may be singular, and its entries of very different sizes."""
+    sd = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    divisor = np.where(sd > 0, sd, 1.0)
+    sizes, directions = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T
+    return rng.standard_normal((count, len(sd))) @ root * sd
+
+
+def _near_bound(space: Space, u: Array) -> Array:
+    """Coordinates that are far out towards a finite bound. A block's coordinates have no other way to go."""
+    near = np.abs(u) > 4
+    finite = np.isfinite(space.bounds).sum(axis=1)
+    near[: len(finite)] &= (finite == 2) | ((finite == 1) & (u[: len(finite)] < 0))
+    return near
+
+
+def _labels(space: Space, u: Array, coordinates: Array) -> list[str]:
+    moved = (space.jacobian(np.clip(u, -5, 5))[:, coordinates] != 0).any(axis=1)
+    return [label for label, is_moved in zip(space.labels, moved, strict=True) if is_moved]

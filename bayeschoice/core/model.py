@@ -1,0 +1,204 @@
+"""What every family offers its users."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core.description import Description, check_column, check_option, check_setting
+from bayeschoice.core.fit import Fit
+from bayeschoice.core.problem import Params, Problem, checked_params
+from bayeschoice.core.settings import Settings, chosen_seed
+from bayeschoice.data.cases import Cases, Table, as_frame
+from bayeschoice.errors import DataNotice, MismatchError, ModelError, listing, suggestion, warn
+from bayeschoice.numerics.streams import SIMULATION, Stream
+from bayeschoice.spec.binding import Binder
+from bayeschoice.spec.parameters import Coding
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.space import check_keys
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(Description, ABC):
+    """An immutable description of a model. It holds no data."""
+
+    priors: Mapping[str, str] | None = None
+    fixed: Mapping[str, float] | None = None
+    weight: str | None = None
+    person: str | None = None
+
+    # Each method of fitting, the default first, with the options that it takes.
+    methods: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "posterior": ("target_accept", "start"),
+        "ml": ("start",),
+    }
+    # The options that `forecast` passes on, with their defaults.
+    forecast_options: ClassVar[Mapping[str, Any]] = {}
+    # Can a forecast take people a chunk at a time?
+    separable: ClassVar[bool] = True
+    fit_class: ClassVar[type[Fit]] = Fit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_column("weight", self.weight)
+        check_column("person", self.person)
+        for keyword in ("priors", "fixed"):
+            if not isinstance(getattr(self, keyword), Mapping | None):
+                raise ModelError(f"{keyword}= takes a dict by parameter, not {getattr(self, keyword)!r}.")
+        for text in (self.priors or {}).values():
+            Prior.parse(text)
+        checked_params(self.fixed or {})
+        check_setting("fixed", self.fixed)
+        if both := set(self.priors or ()) & set(self.fixed or ()):
+            raise ModelError(f"{listing(sorted(both))} stands in both priors= and fixed=. Keep one of them.")
+
+    @abstractmethod
+    def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
+        """Say which rows make which case."""
+
+    @abstractmethod
+    def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
+        """Read the cases. Mistakes may be left in ``cases.faults``."""
+
+    def for_scoring(self) -> Self:
+        """The model under which held-out outcomes are scored: one that recodes what it cannot take."""
+        return self
+
+    def binder(self, cases: Cases, coding: Coding) -> Binder:
+        return Binder(cases, coding, [*(self.priors or ()), *(self.fixed or ())])
+
+    def bind(self, data: Table, coding: Coding | None = None, outcomes: bool = True) -> Problem:
+        """Join the model to data. ``coding`` is applied as far as it goes, and learns the rest."""
+        coding = coding or Coding()
+        cases = self.arrange(as_frame(data), coding)
+        with cases.faults.gathering():
+            problem = self.problem(cases, coding, outcomes)
+            if outcomes:
+                problem.weights  # noqa: B018 (read now, so that their faults are reported with the rest)
+            for keyword in ("priors", "fixed"):
+                with cases.faults.gathering():
+                    check_keys(problem.layout, getattr(self, keyword) or {}, f"{keyword}=")
+        cases.faults.raise_any()
+        return problem
+
+    def check(self, data: Table) -> list[str]:
+        """Check the model against the data, without sampling or compiling.
+
+        Returns
+        -------
+        list of str
+            What a fit would note or warn of. Mistakes are raised, all at once.
+        """
+        problem = self._checked(data)
+        problem.space  # noqa: B018 (the priors must fit their parameters)
+        return [*dict.fromkeys(problem.cases.notes), *_prior_doubts(problem)]
+
+    def fit(
+        self,
+        data: Table,
+        method: str | None = None,
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        cores: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> Fit:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+        method : str, default "posterior"
+            ``"ml"`` maximises the likelihood, with no prior. Some families have further methods.
+        draws, tune, chains : int, optional
+            Draws and tuning steps for each chain; by default 4 chains of 1,000 draws. For a point
+            estimate, ``draws`` is the number of normal draws round it.
+        cores : int, optional
+            Chains to run at a time; by default, as many as there are cores. It does not alter the result.
+        seed : int, optional
+            The same seed gives the same fit.
+        progress : bool, default True
+        **options
+            ``start``, starting values by label; for NUTS, ``target_accept``.
+        """
+        method = method or next(iter(self.methods))
+        check_option("method", method, self.methods)
+        for option in set(options) - set(self.methods[method]):
+            known = ["draws", "tune", "chains", "cores", "seed", "progress", *self.methods[method]]
+            raise ModelError(f"fit(method={method!r}) takes no {option}=.{suggestion(option, known)}")
+        settings = Settings(chosen_seed(seed), draws, tune, chains, cores, progress, options)
+        problem = self._checked(data)
+        _announce(problem)
+        doubts = _prior_doubts(problem)
+        if doubts and method not in ("posterior", "nuts"):
+            raise MismatchError(f"method={method!r} has no finite estimate here. " + "\n".join(doubts))
+        for doubt in doubts:
+            warn(doubt)
+        fit = self.fit_class.from_problem(problem, method, settings, problem.estimate(method, settings))
+        for doubt in fit.doubts:
+            warn(doubt)
+        fit.doubts[:0] = doubts
+        return fit
+
+    def log_likelihood(self, data: Table, params: Params) -> pd.Series:
+        """The log likelihood of each independent unit: each person if the model names them, or each case.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+        params : dict or Series
+            A number for each label. Weights are not applied.
+        """
+        problem = self.bind(data, Coding(labels=tuple(checked_params(params))))
+        _announce(problem)
+        values = problem.by_unit(problem.log_likelihoods(problem.vector(params)))
+        return pd.Series(values, index=problem.units, name="log_likelihood")
+
+    def simulate(self, data: Table, params: Params, seed: int | None = None) -> pd.DataFrame:
+        """A copy of ``data`` with outcomes drawn from the model, ready to fit.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+            It need not hold outcomes.
+        params : dict or Series
+            A number for each label.
+        seed : int, optional
+        """
+        problem = self.bind(data, Coding(labels=tuple(checked_params(params))), outcomes=False)
+        stream = Stream(chosen_seed(seed), SIMULATION, np.arange(len(problem.cases)))
+        return problem.table(problem.replicate(problem.vector(params), stream))
+
+    def build(self, data: Table) -> Any:
+        """The ``pymc.Model`` whose posterior `fit` samples, to extend or to sample in another way."""
+        problem = self._checked(data)
+        _announce(problem)
+        return problem.to_pymc()
+
+    def _checked(self, data: Table) -> Problem:
+        problem = self.bind(data)
+        if not problem.free_labels:
+            raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
+        problem.check()
+        return problem
+
+
+def _announce(problem: Problem) -> None:
+    for note in dict.fromkeys(problem.cases.notes):
+        warn(note, DataNotice)
+
+
+def _prior_doubts(problem: Problem) -> list[str]:
+    free = set(problem.free_labels)
+    return [
+        f"{reason}, so {listing(resting, 20)} can rest on nothing but the prior. Remove or fix "
+        f"{'it' if len(resting) == 1 else 'them'}, or choose a prior that you would defend."
+        for reason, labels in problem.unsupported().items()
+        if (resting := [label for label in labels if label in free])
+    ]

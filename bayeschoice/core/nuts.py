@@ -1,0 +1,119 @@
+"""The posterior by nutpie's NUTS, started at the mode, in coordinates that undo the curvature there.
+
+The density is that of the PyMC model from ``build``, evaluated directly, so that nothing is compiled.
+"""
+
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+
+from bayeschoice.core.chains import Tick, run_chains, stack_chains
+from bayeschoice.core.density import Density, Mode, Objective
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Chain, Estimate
+from bayeschoice.core.settings import Settings
+from bayeschoice.errors import ModelError
+from bayeschoice.numerics.compiled import Array
+
+CHAINS, DRAWS, TUNE, TARGET_ACCEPT = 4, 1_000, 300, 0.85
+
+# nutpie's names for what ArviZ and PyMC call otherwise.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
+    density = Density(problem, problem.space)
+    mode = density.mode(density.start(settings.options.get("start")))
+    density.check_scores(mode, density.scores(mode))
+    return sample_from(density, [mode], settings)
+
+
+def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
+    """Sample with the chains dealt out among the ``modes``."""
+
+    def target(chain: int) -> tuple[Objective, Callable[[Array], Array]]:
+        mode = modes[chain % len(modes)]
+        centre, factor = mode.u, mode.factor
+
+        def whitened(z: Array) -> tuple[float, Array]:
+            value, gradient = density(centre + factor @ z)
+            return value, gradient @ factor
+
+        return whitened, lambda z: density.space.theta(centre + factor @ z)
+
+    chains, complete = run_nuts(target, density.space.size, settings)
+    return Estimate(chains.draws, chains.statistics, complete=complete)
+
+
+def run_nuts(
+    target: Callable[[int], tuple[Objective, Callable[[Array], Array]]], size: int, settings: Settings
+) -> tuple[Chain, bool]:
+    """Stacked chains, and whether they ran to their end.
+
+    ``target(chain)`` gives a log density that is roughly standard normal in ``size`` coordinates, and a
+    function from those to the vector that is kept for each draw.
+    """
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    chains, draws, tune = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or TUNE
+    target_accept = settings.options.get("target_accept", TARGET_ACCEPT)
+    if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
+        raise ModelError(f"target_accept={target_accept!r} must lie between 0 and 1. Try 0.95.")
+
+    def run(chain: int, tick: Tick) -> Chain:
+        objective, keep = target(chain)
+        kept: list[Array] = []
+
+        def make_density() -> Objective:
+            np.seterr(all="ignore")  # for the sampler's own thread: a wild step is its to reject
+            return objective
+
+        def record(z: Array) -> dict[str, Array]:
+            kept.append(keep(z))
+            return {"z": z[:1].copy()}
+
+        model = from_pyfunc(
+            size,
+            make_density,
+            lambda *seeds: record,
+            [np.dtype(float)],
+            [(1,)],
+            ["z"],
+            make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+        )
+        sampler = nutpie.sample(
+            model,
+            draws=draws,
+            tune=tune,
+            chains=1,
+            cores=1,
+            seed=int(settings.rng(chain).integers(2**63)),
+            target_accept=float(target_accept),
+            progress_bar=False,
+            blocking=False,
+            return_raw_trace=True,
+        )
+        trace = None
+        while trace is None:
+            try:
+                trace = sampler.wait(timeout=0.1)
+            except TimeoutError:
+                trace = None if tick(len(kept)) else sampler.abort()
+        tick(len(kept))
+        table = trace.get_arrow_trace()[1][0]
+        statistics = {ours: np.array(table[theirs].to_pylist())[tune:] for theirs, ours in _STATISTICS.items()}
+        return Chain(np.array(kept[tune : table.num_rows]), statistics)
+
+    stacked = stack_chains(run_chains(run, chains, tune + draws, settings))
+    return stacked, stacked.draws.shape[:2] == (chains, draws)

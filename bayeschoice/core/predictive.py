@@ -1,0 +1,73 @@
+"""The large groups of a fit, made on demand: pointwise likelihoods, LOO and predictive outcomes."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayeschoice.core import labelled
+from bayeschoice.core.progress import progress_bar
+from bayeschoice.core.settings import chosen_seed
+from bayeschoice.errors import warn
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import REPLICATION, Stream
+
+if TYPE_CHECKING:
+    from bayeschoice.core.fit import Fit
+
+_LOO_CELLS = 50_000_000  # draws times units, beyond which LOO thins the draws ...
+_LOO_LEAST_DRAWS = 500  # ... but not to fewer than these
+
+
+def pointwise(fit: "Fit", thin: int, progress: bool) -> xr.DataArray:
+    """Chains by draws by units of the weighted log likelihood."""
+    problem = fit.problem
+    thetas = fit.thetas(problem).reshape(fit.idata["posterior"].sizes["chain"], -1, len(problem.layout))[:, ::thin]
+    values = np.empty((*thetas.shape[:2], len(problem.units)))
+    with progress_bar("Likelihoods", thetas.shape[0] * thetas.shape[1], progress) as advance:
+        for done, at in enumerate(np.ndindex(thetas.shape[:2]), start=1):
+            values[at] = problem.by_unit(problem.weights * problem.log_likelihoods(thetas[at]))
+            advance(done)
+    dim = "case" if problem.cases.persons is None else "person"
+    coords = {"chain": np.arange(len(values)), "draw": np.arange(values.shape[1]) * thin}
+    coords[dim] = labelled.coordinate(problem.units)
+    return xr.DataArray(values, coords, ("chain", "draw", dim), problem.outcome_name)
+
+
+def loo(fit: "Fit", progress: bool) -> Any:
+    import arviz_stats
+
+    posterior = fit.idata["posterior"].to_dataset()
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    thin = max(1, min(-(-total * len(fit.problem.units) // _LOO_CELLS), total // _LOO_LEAST_DRAWS))
+    groups = {
+        "posterior": posterior.isel(draw=slice(None, None, thin)),
+        "log_likelihood": pointwise(fit, thin, progress).to_dataset(),
+    }
+    values = groups["log_likelihood"][fit.problem.outcome_name]
+    # A unit that no parameter moves (a zero weight, a single alternative) has no tail for Pareto smoothing.
+    constant = (values.max(("chain", "draw")) - values.min(("chain", "draw")) < 1e-12).to_numpy()
+    values.values[:, :, constant] += np.random.default_rng(0).uniform(-1e-9, 1e-9, (*values.shape[:2], 1))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")
+        result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True)
+    if count := int((result.pareto_k > result.good_k).sum()):
+        warn(
+            f"LOO is unreliable for {count:,} of {result.pareto_k.size:,} units (Pareto k above {result.good_k:.2f}): "
+            "each moves the posterior a lot. Look at those in loo.pareto_k, or use bc.validate."
+        )
+    return result
+
+
+def replication_stream(fit: "Fit", draw: int, seed: int | None = None) -> Stream:
+    places = np.arange(len(fit.problem.cases))
+    return Stream(fit.seed if seed is None else chosen_seed(seed), REPLICATION + draw, places)
+
+
+def outcomes(fit: "Fit", thetas: Array, seed: int | None) -> xr.Dataset:
+    """One set of outcomes for each row of ``thetas``, as a single chain."""
+    problem = fit.problem
+    drawn = np.array([[problem.replicate(theta, replication_stream(fit, i, seed)) for i, theta in enumerate(thetas)]])
+    array = labelled.outcome_array(problem, drawn, ("chain", "draw"))
+    return labelled.by_draw({problem.outcome_name: array}, drawn.shape)

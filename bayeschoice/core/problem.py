@@ -1,0 +1,296 @@
+"""The contract: a model joined to data. Fitting, forecasting and reporting know a family only by this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core.results import Estimate, Evaluation, Measure, Request, Section
+from bayeschoice.core.settings import Settings
+from bayeschoice.data.cases import Cases
+from bayeschoice.errors import ModelError, listing, suggestion
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec import identification
+from bayeschoice.spec.binding import Binder
+from bayeschoice.spec.design import Design, Varying
+from bayeschoice.spec.parameters import Coding, Layout, setting_for, squeezed
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.space import Block, Space, check_bounds, fixed_values
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayeschoice.core.fit import Fit
+    from bayeschoice.core.model import Model
+
+type Params = Mapping[str, float] | pd.Series
+
+
+class Problem(ABC):
+    """A model's arrays for one table. ``theta`` always holds every parameter, in the order of ``layout``.
+
+    The log likelihood is a sum of *terms*: one a case, or one a person if ``by_person``. Arrays have cases
+    in their last dimension. Without ``outcomes``, only the prediction and simulation methods are called.
+    """
+
+    by_person = False
+    outcome_name = "outcome"
+    outcome_dims: tuple[str, ...] = ("alt",)
+
+    def __init__(self, model: "Model", cases: Cases, layout: Layout, coding: Coding, outcomes: bool) -> None:
+        self.model = model
+        self.cases = cases
+        self.layout = layout
+        self.coding = coding
+        self.outcomes = outcomes
+
+    # The likelihood
+
+    @abstractmethod
+    def evaluate(self, theta: Array) -> Evaluation:
+        """The log likelihood of each term, unweighted, and a way to its gradient."""
+
+    def log_likelihoods(self, theta: Array) -> Array:
+        """The values of `evaluate`, for a family that has a cheaper way to them."""
+        return self.evaluate(theta).values
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        """The weighted log likelihood, which is all that a sampler or an optimiser asks for."""
+        evaluation = self.evaluate(theta)
+        return float(evaluation.values @ self.weights), evaluation.pullback(self.weights)
+
+    # The parameters
+
+    @abstractmethod
+    def default_priors(self) -> dict[str, Prior]:
+        """By label, for every parameter outside the `blocks`. They also tell an optimiser the scales."""
+
+    def blocks(self) -> Sequence[Block]:
+        return ()
+
+    def start(self) -> dict[str, float]:
+        """Starting values, where the default prior's median is a poor one."""
+        return {}
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse a model that this data cannot identify. Compiles nothing."""
+
+    def unsupported(self) -> dict[str, list[str]]:
+        """Labels that this data cannot bound, under the reason why. They warn, and stop a point estimate."""
+        return {}
+
+    # Outcomes, observed and drawn
+
+    @abstractmethod
+    def coords(self) -> dict[str, Sequence[Any]]:
+        """The labels of every dimension that outcomes and measures use, cases aside."""
+
+    @abstractmethod
+    def observed(self) -> Array:
+        """The outcomes as the likelihood sees them: ``outcome_dims`` by cases."""
+
+    def recorded(self) -> Array:
+        """The outcomes before any recoding, against which forecasts are scored."""
+        return self.observed()
+
+    @abstractmethod
+    def replicate(self, theta: Array, stream: Stream) -> Array:
+        """Outcomes drawn by the likelihood's own law, shaped like `observed`."""
+
+    @abstractmethod
+    def table(self, outcome: Array) -> pd.DataFrame:
+        """The user's table with these outcomes in it, ready to fit."""
+
+    @abstractmethod
+    def describe(self, outcome: Array) -> dict[str, Array]:
+        """Those `measures` that follow from outcomes alone, for predictive checks and validation."""
+
+    # Forecasts
+
+    @abstractmethod
+    def measures(self, request: Request) -> dict[str, Measure]:
+        """All that `predict`, `describe` and `finish` give, by name. The first is the headline."""
+
+    @abstractmethod
+    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
+        """One draw of a forecast. Random numbers come from ``stream`` alone."""
+
+    def finish(self, means: "xr.Dataset") -> "xr.Dataset":
+        """Add measures that follow from the means over cases, such as ratios."""
+        return means
+
+    # Fitting and reporting
+
+    def estimate(self, method: str, settings: Settings) -> Estimate:
+        """Run one of the model's ``methods``."""
+        from bayeschoice.core.maximum_likelihood import maximum_likelihood
+        from bayeschoice.core.nuts import sample_posterior
+
+        return (maximum_likelihood if method == "ml" else sample_posterior)(self, settings)
+
+    def to_pymc(self) -> Any:
+        from bayeschoice.core.pymc_model import build
+
+        return build(self)
+
+    def statistics(self, theta: Array) -> dict[str, float]:
+        """The family's own fit statistics. ``null_log_likelihood`` brings rho-squared with it."""
+        return {}
+
+    def sections(self, fit: "Fit") -> list[Section]:
+        """The family's own parts of the report."""
+        return []
+
+    def censoring(self) -> Array | None:
+        """Where outcomes turn from a density to a probability. Likelihoods compare only if it is equal."""
+        return None
+
+    # What follows is the same for every family.
+
+    @cached_property
+    def case_weights(self) -> Array:
+        """As the user gave them."""
+        if self.model.weight is None:
+            return np.ones(len(self.cases))
+        return read_weights(self.cases, self.model.weight)
+
+    @cached_property
+    def weights(self) -> Array:
+        """A weight for each term, with a mean of 1."""
+        weights = self.case_weights
+        if self.by_person and self.cases.person_of is not None:
+            by_person = weights[np.unique(self.cases.person_of, return_index=True)[1]]
+            if (varies := by_person[self.cases.person_of] != weights).any():
+                self.cases.fault(
+                    f"The weight {self.model.weight!r} varies within a person, in {self.cases.name_cases(varies)}. "
+                    "This model treats a person's rows as one observation: give each person one weight."
+                )
+            weights = by_person
+        return weights / (weights.mean() or 1.0)
+
+    @property
+    def units(self) -> pd.Index:
+        """The independent units: people if the model names them, or else cases."""
+        return self.cases.ids if self.cases.persons is None else self.cases.persons
+
+    def by_unit(self, terms: Array) -> Array:
+        """Sum a value for each term into one for each unit."""
+        if self.by_person or self.cases.person_of is None:
+            return terms
+        return np.bincount(self.cases.person_of, terms)
+
+    @cached_property
+    def fixed(self) -> dict[int, float]:
+        return fixed_values(self.layout, self.model.fixed or {})
+
+    @property
+    def free_labels(self) -> list[str]:
+        return [label for label, position in self.layout.position.items() if position not in self.fixed]
+
+    @property
+    def held_labels(self) -> set[str]:
+        """Labels that need no identifying here: those fixed, and those already called `unsupported`."""
+        unsupported = {label for labels in self.unsupported().values() for label in labels}
+        return (set(self.layout.labels) - set(self.free_labels)) | unsupported
+
+    @cached_property
+    def space(self) -> Space:
+        """The free parameters under their priors."""
+        priors = dict(self._default_priors)
+        for parameter in self.layout.parameters if self.model.priors else ():
+            if (text := setting_for(parameter, self.model.priors or {})) is not None:
+                if parameter.label not in priors:
+                    raise ModelError(f"{parameter.label} shares a joint prior, and cannot have one of its own.")
+                priors[parameter.label] = Prior.parse(text)
+        return Space(self.layout, priors, self.fixed, self.blocks())
+
+    @cached_property
+    def flat_space(self) -> Space:
+        """The free parameters under the model's own bounds alone."""
+        return Space(self.layout, self._default_priors, self.fixed, self.blocks(), flat=True)
+
+    @cached_property
+    def _default_priors(self) -> dict[str, Prior]:
+        return self.default_priors()
+
+    def admissible(self, theta: Array) -> bool:
+        """Is ``theta`` within the model's bounds? Normal draws round published estimates may not be."""
+        return all(p.lower <= x <= p.upper for p, x in zip(self.layout.parameters, theta, strict=True))
+
+    def vector(self, params: Params, base: Array | None = None) -> Array:
+        """``theta`` from numbers by label. Only with a ``base`` may free parameters be left out."""
+        theta = np.full(len(self.layout), np.nan) if base is None else base.copy()
+        theta[list(self.fixed)] = list(self.fixed.values())
+        position_of = {squeezed(label): position for label, position in self.layout.position.items()}
+        zeros = {squeezed(label) for label in self.layout.zeros}
+        for label, value in checked_params(params).items():
+            position = position_of.get(squeezed(label))
+            if position is None and not (value == 0 and squeezed(label) in zeros):
+                hint = suggestion(label, self.free_labels) or f" They are {listing(self.free_labels, 12)}."
+                raise ModelError(f"{label!r} is not a parameter of the model.{hint}")
+            if position in self.fixed and value != theta[position]:
+                raise ModelError(f"{label} is given as {value:g}, but fixed= holds it at {theta[position]:g}.")
+            if position is not None:
+                check_bounds(self.layout.parameters[position], value)
+                theta[position] = value
+        if missing := [label for label, value in zip(self.layout.labels, theta, strict=True) if np.isnan(value)]:
+            raise ModelError(
+                f"There is no value for {listing(missing, 20)}. Give one for every parameter that is not fixed."
+            )
+        return theta
+
+
+class UtilityProblem(Problem):
+    """A problem whose coefficients act through one design, ``utilities``, and so can vary by case.
+
+    Mixtures rely on this: ``varying`` gives some coefficients a value for each case.
+    """
+
+    utilities: Design
+
+    @abstractmethod
+    def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
+        """At utilities ``v``: the evaluation in the other parameters, and each case's gradient in ``v``."""
+
+    @abstractmethod
+    def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array: ...
+
+    @abstractmethod
+    def predict(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+    ) -> dict[str, Array]: ...
+
+    def evaluate(self, theta: Array, varying: Varying | None = None) -> Evaluation:
+        utilities = self.utilities.at(theta, varying)
+        rest, gradient = self.given(utilities.value, theta)
+        return Evaluation(
+            rest.values,
+            lambda weights: utilities.pullback(gradient, weights) + rest.pullback(weights),
+            lambda positions: utilities.by_case(gradient, positions),
+        )
+
+    def check(self) -> None:
+        identification.check_design(self.utilities, self.held_labels)
+
+
+def checked_params(params: Params) -> dict[str, float]:
+    try:
+        values = {str(label): float(value) for label, value in params.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise ModelError("Parameters are a dict or a Series from labels, such as 'asc[bus]', to numbers.") from None
+    if bad := [label for label, value in values.items() if not np.isfinite(value)]:
+        raise ModelError(f"{listing(bad)} must be finite. Give a number.")
+    return values
+
+
+def read_weights(cases: Cases, weight: str) -> Array:
+    weights = Binder(cases, Coding()).per_case(weight, "weight")
+    if (weights < 0).any():
+        cases.fault(f"The weight {weight!r} is negative in {cases.name_cases(weights < 0)}. Use 0 or more.")
+    elif not weights.any():
+        cases.fault(f"The weight {weight!r} is 0 in every case. Some must be positive.")
+    return weights

@@ -1,0 +1,181 @@
+"""A problem as a PyMC model: its priors as named variables, and its likelihood as an observed one."""
+
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented, grad_undefined
+from pytensor.graph import Apply, Op
+
+from bayeschoice.core import labelled
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Evaluation
+from bayeschoice.errors import ModelError
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.space import Space
+
+# The kernels are compiled already, so PyTensor's warning that it calls them from Python is no news.
+warnings.filterwarnings("ignore", "Numba will use object mode to run (bayeschoice|Bayeschoice)")
+
+
+def build(problem: Problem) -> pm.Model:
+    with pm.Model() as model:
+        add_likelihood(problem, add_priors(problem.space))
+    return model
+
+
+def add_priors(space: Space) -> Any:
+    """Add a variable for each name to the model in context, and return ``theta``."""
+    model = pm.modelcontext(None)
+    theta = pt.as_tensor(space.base)
+    for block, _ in space.blocks:
+        theta = theta[block.positions].set(block.to_pymc())
+    single_of = {int(position): i for i, position in enumerate(space.singles)}
+    for variable in labelled.variables(space.parameters):
+        positions = [int(position) for position in space.free[variable.places]]
+        if variable.dim is not None and variable.dim not in model.coords:
+            model.add_coord(variable.dim, variable.coords)
+        singles = [single_of[position] for position in positions if position in single_of]
+        kinds = {(space.priors[i].family, *space.bounds[i]) for i in singles}
+        if len(singles) == len(positions) and len(kinds) == 1:
+            priors = [space.priors[i] for i in singles]
+            theta = theta[positions].set(_variable(variable.name, priors, space.bounds[singles[0]], variable.dim))
+            continue
+        for i in singles:  # priors of different kinds under one name
+            name = space.layout.parameters[space.singles[i]].label.replace("/", "|")
+            theta = theta[space.singles[i]].set(_variable(name, [space.priors[i]], space.bounds[i], None))
+        if variable.name not in model.named_vars:
+            pm.Deterministic(variable.name, theta[positions if variable.dim else positions[0]], dims=variable.dim)
+    return theta
+
+
+def add_likelihood(problem: Problem, theta: Any) -> None:
+    """Add the outcomes to the model in context, with a weighted log likelihood for each term."""
+    model = pm.modelcontext(None)
+    arranged = _Arrangement(problem)
+    observed = arranged(problem.observed())
+    likelihood = _Likelihood(problem, observed)
+    dims = []
+    for dim, values in arranged.coords.items():
+        dims.append(dim if tuple(model.coords.get(dim, values)) == tuple(values) else f"{problem.outcome_name}_{dim}")
+        model.add_coord(dims[-1], values)
+
+    def random(theta: Array, shaped: Array, rng: np.random.Generator, size: Any) -> Array:
+        stream = Stream(int(rng.integers(2**63)), 0, np.arange(len(problem.cases)))
+        return arranged(problem.replicate(np.asarray(theta, dtype=float).ravel(), stream))
+
+    core = ",".join(f"d{i}" for i in range(1, observed.ndim))
+    pm.CustomDist(
+        problem.outcome_name,
+        theta,
+        np.zeros(observed.shape),  # PyTensor learns the outcomes' shape from an argument that has it
+        logp=lambda value, theta, shaped: _Terms(likelihood)(theta.ravel(), value),
+        random=random,
+        support_point=lambda rv, size, theta, shaped: pt.as_tensor(observed),
+        signature=f"(p),({core})->({core})",
+        class_name=f"Bayeschoice{type(problem.model).__name__}",
+        observed=observed,
+        dims=dims,
+    )
+
+
+def _variable(name: str, priors: Sequence[Prior], bounds: Array, dim: str | None) -> Any:
+    first = priors[0]
+    arguments = {key: np.array([prior.arguments[key] for prior in priors]) for key in first.arguments}
+    arguments = arguments if dim else {key: values[0] for key, values in arguments.items()}
+    lower, upper = (float(bound) if np.isfinite(bound) else None for bound in bounds)
+    uncut = all(prior.form[5:] == tuple(bounds) for prior in priors)
+    if first.family == "TruncatedNormal" or (first.family in ("Normal", "Uniform") and not uncut):
+        family = pm.Uniform if first.family == "Uniform" else pm.TruncatedNormal
+        return family(name, **(arguments | {"lower": lower, "upper": upper}), dims=dim)
+    if uncut:
+        return getattr(pm, first.family)(name, **arguments, dims=dim)
+    return pm.Truncated(name, getattr(pm, first.family).dist(**arguments), lower=lower, upper=upper, dims=dim)
+
+
+class _Arrangement:
+    """Outcomes with the likelihood's terms first: cases, or people and their occasions, padded with 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        cases = problem.cases
+        self.person_of = cases.person_of if problem.by_person else None
+        self.coords: dict[str, Any] = {"case": labelled.coordinate(cases.ids)}
+        if self.person_of is not None:
+            order = np.argsort(self.person_of, kind="stable")
+            self.occasion = np.empty_like(order)
+            self.occasion[order] = np.arange(len(order)) - np.searchsorted(self.person_of[order], self.person_of[order])
+            self.coords = {
+                "person": labelled.coordinate(problem.units),
+                "occasion": range(self.occasion.max() + 1),
+            }
+        self.coords |= {dim: problem.coords()[dim] for dim in problem.outcome_dims}
+
+    def __call__(self, outcome: Array) -> Array:
+        by_case = np.moveaxis(outcome, -1, 0).astype(float)
+        if self.person_of is None:
+            return np.ascontiguousarray(by_case)
+        padded = np.zeros([len(values) for values in self.coords.values()])
+        padded[self.person_of, self.occasion] = by_case
+        return padded
+
+
+class _Likelihood:
+    """Remembers each thread's last evaluation, so that value and gradient share one pass of the kernel."""
+
+    def __init__(self, problem: Problem, observed: Array) -> None:
+        self.problem = problem
+        self.observed = observed
+        self._last: dict[int, tuple[bytes, Evaluation]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_last": {}}
+
+    def at(self, theta: Array) -> Evaluation:
+        key, thread = theta.tobytes(), threading.get_ident()
+        if thread not in self._last or self._last[thread][0] != key:
+            with np.errstate(all="ignore"):
+                self._last[thread] = key, self.problem.evaluate(np.array(theta, dtype=float))
+        return self._last[thread][1]
+
+
+class _KernelOp(Op):
+    def __init__(self, likelihood: _Likelihood) -> None:
+        self.likelihood = likelihood
+
+    def __str__(self) -> str:
+        return f"bayeschoice{type(self).__name__}"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], [pt.dvector()])
+
+
+class _Terms(_KernelOp):
+    """(theta, outcomes) to each term's weighted log likelihood."""
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        theta, outcomes = inputs
+        if not np.array_equal(outcomes, self.likelihood.observed, equal_nan=True):
+            raise ModelError("This likelihood holds the data that it was built on. For other data, build again.")
+        outputs[0][0] = self.likelihood.at(theta).values * self.likelihood.problem.weights
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        return [_Gradient(self.likelihood)(inputs[0], cotangents[0]), grad_undefined(self, 1, inputs[1])]
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[int]]:
+        return [(len(self.likelihood.problem.weights),)]
+
+
+class _Gradient(_KernelOp):
+    """(theta, a weight for each term) to the gradient in theta."""
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = self.likelihood.at(inputs[0]).pullback(inputs[1] * self.likelihood.problem.weights)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]

@@ -1,0 +1,276 @@
+"""A wide or long table, seen as cases by alternatives."""
+
+import graphlib
+import os
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.data import labels
+from bayeschoice.data.reading import read_table
+from bayeschoice.errors import DataError, Faults, MismatchError, listing, suggestion
+from bayeschoice.numerics.compiled import Array
+
+type Table = pd.DataFrame | str | os.PathLike[str]
+
+MOST_ALTERNATIVES = 2_000
+
+
+def as_frame(data: Table) -> pd.DataFrame:
+    if isinstance(data, str | os.PathLike):
+        data = read_table(data)
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(f"Data must be a pandas DataFrame or the path of a file, not {type(data).__name__}.")
+    if len(data) == 0:
+        raise DataError("The data has no rows. Check the file, or the filter that made it.")
+    return data
+
+
+class Cases:
+    """Which rows make which case, and checked access to their columns.
+
+    Wide data has a row a case. With ``case``, rows that share it (and ``person``) make one case, and with
+    ``alternative`` too each of those rows belongs to one alternative. Arrays run over cases in their last
+    dimension, in order of first appearance.
+
+    A bad value is noted in ``faults`` and replaced by a harmless one, so that all can be reported together.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        alternatives: Sequence[str] | None = None,
+        *,
+        case: str | None = None,
+        alternative: str | None = None,
+        person: str | None = None,
+    ) -> None:
+        self.frame = frame
+        self.faults = Faults()
+        self.notes: list[str] = []
+        self.used: dict[str, None] = {}
+        self._headers: dict[str, str | None] = {}
+        self._numbers: dict[str, Array] = {}
+        self._ordinal = np.arange(len(frame))
+
+        self.grouped = case is not None
+        self.case_of_row = self.first_row = self._ordinal
+        self.ids: pd.Index = frame.index
+        if case is not None:
+            self._group([case] if person in (None, case) else [str(person), case])
+        self.persons: pd.Index | None = None
+        self.person_of: Array | None = None
+        if person is not None:
+            self.person_of, self.persons = pd.factorize(self._identifier(person).iloc[self.first_row])
+            self.persons = pd.Index(self.persons, name=person)
+
+        self.alternatives = tuple(alternatives or ())
+        self.row_of: Array | None = None
+        if alternative is not None:
+            self._spread(alternative)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def header(self, name: str) -> str | None:
+        """The table's own header for ``name``, if it has one."""
+        if name not in self._headers:
+            place = labels.find(name, self.frame.columns)
+            self._headers[name] = None if place is None else self.frame.columns[place]
+        return self._headers[name]
+
+    def column(self, name: str) -> pd.Series:
+        """A column as it stands, a value a row."""
+        header = self.header(name)
+        if header is None:
+            hint = suggestion(name, self.frame.columns) or f" It has {listing(self.frame.columns, 12)}."
+            raise MismatchError(f"The data has no column {name!r}.{hint}")
+        if header not in self.used and str(header) != name:
+            self.notes.append(f"The column {header!r} was taken for {name!r}.")
+        self.used[header] = None
+        return self.frame[header]
+
+    def present(self, alt: str | None) -> Array:
+        """Which cases have a row for the alternative."""
+        return self.rows(alt) >= 0
+
+    def rows(self, alt: str | None = None) -> Array:
+        """The row that holds each case's values for the alternative; -1 if there is none."""
+        if self.row_of is None or alt is None:
+            return self.first_row
+        return self.row_of[self.alternatives.index(alt)]
+
+    def raw_numbers(self, name: str) -> Array:
+        """A column as floats, a value a row, with NaN for whatever is no number."""
+        if name not in self._numbers:
+            values = self.column(name)
+            if values.dtype.kind in "mMc":
+                raise DataError(f"The column {name!r} holds {values.dtype} values. Convert it to numbers.")
+            if values.dtype.kind not in "biuf":
+                values = pd.to_numeric(values.astype(object), errors="coerce")
+            self._numbers[name] = values.to_numpy(dtype=float, na_value=np.nan)
+        return self._numbers[name]
+
+    def numbers(self, name: str, alt: str | None = None, needed: Array | None = None) -> Array:
+        """A finite number for each case. Where a value is not ``needed`` it is not checked, and may be 1."""
+        values = self._by_case(name, self.raw_numbers(name), alt)
+        bad = ~np.isfinite(values)
+        if not bad.any():
+            return values
+        wanted = self.present(alt) if needed is None else needed & self.present(alt)
+        if (bad & wanted).any():
+            self._note_bad_numbers(name, self.rows(alt)[bad & wanted])
+        return np.where(bad, 1.0, values)
+
+    def codes(self, name: str, known: Sequence[object], alt: str | None = None, needed: Array | None = None) -> Array:
+        """Each case's position in ``known``. Any other value is a fault."""
+        column = self.column(name)
+        found = self._by_case(name, labels.positions(column, known), alt)
+        unknown = (found < 0) & self.present(alt) & (True if needed is None else needed)
+        if unknown.any():
+            rows = self.rows(alt)[unknown]
+            self.fault(
+                f"The column {name!r} holds {labels.counted(column.iloc[rows])} in {self.name_rows(rows)}, "
+                f"but the model knows only {listing(known, 20)}. Recode those rows or leave them out."
+            )
+        return np.maximum(found, 0)
+
+    def fault(self, message: str) -> None:
+        self.faults.add(DataError(message))
+
+    def name_rows(self, rows: Array) -> str:
+        """Rows by position, in the words of a message."""
+        index = self.frame.index
+        shown = [str(name) for name in index[rows[:8]]] if index.is_unique else [str(row) for row in rows[:8]]
+        return _some("row", shown, len(rows)) + ("" if index.is_unique else " (by position, from 0)")
+
+    def name_cases(self, which: Array) -> str:
+        """Cases by mask, in the words of a message."""
+        cases = np.flatnonzero(which)
+        if not self.grouped:
+            return self.name_rows(cases)
+        return _some("case", [str(name) for name in self.ids[cases[:8]].tolist()], len(cases))
+
+    def chunks(self, size: int) -> Iterator[Array]:
+        """Positions of about ``size`` cases at a time. A person's cases stay together."""
+        if self.person_of is None:
+            yield from np.split(np.arange(len(self)), range(size, len(self), size))
+            return
+        chunk_of = ((np.cumsum(np.bincount(self.person_of)) - 1) // size)[self.person_of]
+        order = np.argsort(chunk_of, kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(chunk_of[order])) + 1)
+
+    def take(self, cases: Array) -> pd.DataFrame:
+        """The rows of some cases, in the table's order."""
+        wanted = np.zeros(len(self), dtype=bool)
+        wanted[cases] = True
+        return self.frame if wanted.all() else self.frame.iloc[np.flatnonzero(wanted[self.case_of_row])]
+
+    def to_rows(self, values: Array) -> Array:
+        """Alternatives by cases, laid out again as one column of the long table."""
+        assert self.row_of is not None
+        column = np.zeros(len(self.frame), dtype=values.dtype)
+        column[self.row_of[self.row_of >= 0]] = values[self.row_of >= 0]
+        return column
+
+    def with_columns(self, columns: dict[str, object]) -> pd.DataFrame:
+        """A copy of the table with columns added or replaced."""
+        frame = self.frame.copy()
+        for name, values in columns.items():
+            header = self.header(name)
+            frame[name if header is None else header] = values
+        return frame
+
+    def _by_case(self, name: str, values: Array, alt: str | None) -> Array:
+        if not self.grouped:
+            return values
+        by_case = values[self.rows(alt)]
+        if self.row_of is None or alt is None:
+            spread = by_case[self.case_of_row]
+            differs = (spread != values) & ~(np.isnan(spread) & np.isnan(values))
+            if differs.any():
+                cases = self.name_cases(np.bincount(self.case_of_row[differs], minlength=len(self)) > 0)
+                self.fault(f"The column {name!r} varies within {cases}. Repeat one value on all of a case's rows.")
+        return by_case
+
+    def _note_bad_numbers(self, name: str, rows: Array) -> None:
+        values = self.column(name).iloc[rows]
+        missing = values.isna().to_numpy()
+        if missing.any():
+            self.fault(
+                f"The column {name!r} is missing (NaN) in {self.name_rows(rows[missing])}. "
+                "Fill in the values, or leave those cases out."
+            )
+        if not missing.all():
+            self.fault(
+                f"The column {name!r} must hold finite numbers, but has {labels.counted(values[~missing])} in "
+                f"{self.name_rows(rows[~missing])}. Correct them; for a category, write b_name[{name}]."
+            )
+
+    def _identifier(self, name: str) -> pd.Series:
+        values = self.column(name)
+        if values.hasnans:
+            rows = self.name_rows(np.flatnonzero(values.isna()))
+            raise DataError(f"The column {name!r} is missing in {rows}. Every row needs one: fill them in.")
+        return values
+
+    def _group(self, keys: list[str]) -> None:
+        with self.faults.gathering():
+            self._identifier(keys[0])
+        with self.faults.gathering():
+            self._identifier(keys[-1])
+        self.faults.raise_any()
+        columns = [self.column(key) for key in keys]
+        codes = [pd.factorize(column)[0] for column in columns]
+        self.case_of_row = pd.factorize(codes[0] * (codes[-1].max() + 1) + codes[-1])[0]
+        self.first_row = np.unique(self.case_of_row, return_index=True)[1]
+        self.ids = pd.Index(columns[-1].iloc[self.first_row], name=keys[-1])
+        if not self.ids.is_unique:
+            self.ids = pd.MultiIndex.from_arrays([column.iloc[self.first_row] for column in columns], names=keys)
+
+    def _spread(self, alternative: str) -> None:
+        column = self._identifier(alternative)
+        self.alternatives = self.alternatives or self._order_of(column)
+        found = labels.positions(column, self.alternatives)
+        if (found < 0).any():
+            raise DataError(
+                f"The column {alternative!r} holds {labels.counted(column[found < 0])}, but the model's "
+                f"alternatives are {listing(self.alternatives, 20)}. Correct those rows or leave them out."
+            )
+        self.row_of = np.full((len(self.alternatives), len(self)), -1)
+        self.row_of[found, self.case_of_row] = self._ordinal
+        twice = self.row_of[found, self.case_of_row] != self._ordinal
+        if twice.any():
+            cases = self.name_cases(np.bincount(self.case_of_row[twice], minlength=len(self)) > 0)
+            raise DataError(
+                f"The same {alternative!r} stands twice in {cases}. Remove the repeats; if case ids start "
+                "again for each person, give person=."
+            )
+
+    def _order_of(self, column: pd.Series) -> tuple[str, ...]:
+        """The order in which every case lists its alternatives; if they disagree, the sorted order."""
+        names = labels.levels(column)
+        if len(names) > MOST_ALTERNATIVES:
+            raise DataError(
+                f"The column {column.name!r} has {len(names):,} alternatives, and the limit is "
+                f"{MOST_ALTERNATIVES:,}. Check that it is the right column, or group the alternatives."
+            )
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return tuple(names)
+        order = np.argsort(self.case_of_row, kind="stable")
+        listed = labels.positions(column, names)[order]
+        steps = np.unique((listed[:-1] * len(names) + listed[1:])[np.diff(self.case_of_row[order]) == 0])
+        sorter = graphlib.TopologicalSorter[int]({place: [] for place in range(len(names))})
+        for before, after in zip(*np.divmod(steps, len(names)), strict=True):
+            sorter.add(int(after), int(before))
+        try:
+            return tuple(names[place] for place in sorter.static_order())
+        except graphlib.CycleError:
+            return tuple(names)
+
+
+def _some(noun: str, shown: list[str], count: int) -> str:
+    if count == 1:
+        return f"{noun} {shown[0]}"
+    return f"{count:,} {noun}s ({', '.join(shown)}{', ...' if count > len(shown) else ''})"

@@ -1,0 +1,1 @@
+"""Expressions, priors, design matrices and identification."""

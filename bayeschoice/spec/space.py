@@ -1,0 +1,203 @@
+"""The free parameters as a point in unbounded space, with their prior."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayeschoice.errors import Faults, ModelError, listing, suggestion
+from bayeschoice.numerics import densities
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.parameters import Layout, Parameter, setting_for, squeezed
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import SLOPE_SD
+
+
+class Block(Protocol):
+    """Parameters that share a constraint or a prior, such as a simplex or a covariance matrix."""
+
+    positions: Array  # of its values in theta
+    size: int  # of its unbounded coordinates; 0 in all of them must be a fair place to start
+
+    def constrain(self, u: Array) -> Array: ...
+
+    def unconstrain(self, values: Array) -> Array: ...
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        """A gradient in the values, as one in ``u``."""
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        """The log density of ``u``, Jacobian included and up to a constant, and its gradient."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Prior draws by values."""
+
+    def describe(self) -> list[str]:
+        """The prior of each value, in words."""
+
+    def to_pymc(self) -> Any:
+        """Add the prior to the PyMC model in context, and return the values as a vector."""
+
+
+def fixed_values(layout: Layout, fixed: Mapping[str, float]) -> dict[int, float]:
+    """The fixed parameters by position."""
+    values = {}
+    for position, parameter in enumerate(layout.parameters if fixed else ()):
+        if (value := setting_for(parameter, fixed)) is not None:
+            check_bounds(parameter, value)
+            values[position] = float(value)
+    return values
+
+
+def check_bounds(parameter: Parameter, value: float) -> None:
+    """An interval includes its ends, as ``lambda = 1`` must; a single bound is open, as ``sigma > 0`` is."""
+    lower, upper = parameter.lower, parameter.upper
+    closed = np.isfinite(lower) and np.isfinite(upper)
+    if not (lower <= value <= upper if closed else lower < value < upper):
+        raise ModelError(f"{parameter.label} is {value}, but must be a number between {lower:g} and {upper:g}.")
+
+
+def check_keys(layout: Layout, settings: Mapping[str, object], keyword: str) -> None:
+    """Refuse a key of ``priors`` or ``fixed`` that would do nothing."""
+    known = {squeezed(label) for label in layout.labels} | {parameter.name for parameter in layout.parameters}
+    zeros = {squeezed(label) for label in layout.zeros}
+    faults = Faults()
+    for key, value in settings.items():
+        if squeezed(key) in known or (squeezed(key) in zeros and value == 0):
+            continue
+        if squeezed(key) in zeros:
+            faults.add(ModelError(f"{keyword} names {key!r}, which is 0 as the reference or first level."))
+        else:
+            hint = suggestion(key, layout.labels) or f" They are {listing(layout.labels, 12)}."
+            faults.add(ModelError(f"{keyword} names {key!r}, which is not a parameter of the model.{hint}"))
+    faults.raise_any()
+
+
+class Space:
+    """Maps unbounded coordinates ``u`` to ``theta``: first the independent parameters, then each block's.
+
+    ``priors`` must cover every free parameter outside the blocks. A prior is cut to its parameter's bounds,
+    and, unless ``flat`` (for maximum likelihood), the parameter is kept to its prior's support.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        priors: Mapping[str, Prior],
+        fixed: Mapping[int, float],
+        blocks: Sequence[Block] = (),
+        flat: bool = False,
+    ) -> None:
+        self.layout = layout
+        self.flat = flat
+        self.base = np.zeros(len(layout))
+        self.base[list(fixed)] = list(fixed.values())
+        first_seen = {name: i for i, name in enumerate(dict.fromkeys(p.name for p in layout.parameters))}
+        free = [position for position in range(len(layout)) if position not in fixed]
+        self.free = np.array(sorted(free, key=lambda at: first_seen[layout.parameters[at].name]), dtype=int)
+        self.parameters = [layout.parameters[position] for position in self.free]
+        self.labels = [parameter.label for parameter in self.parameters]
+
+        joint = {int(position) for block in blocks for position in block.positions}
+        self.singles = np.array([position for position in self.free if position not in joint], dtype=int)
+        self.priors = [priors[layout.parameters[position].label] for position in self.singles]
+        self.bounds = np.array([self._bounds(*pair) for pair in zip(self.singles, self.priors, strict=True)])
+        self.bounds = self.bounds.reshape(-1, 2).astype(float)
+        self._forms = np.array([prior.form[:5] for prior in self.priors], dtype=float).reshape(-1, 5)
+        ends = np.cumsum([len(self.singles), *(block.size for block in blocks)])
+        self.blocks = [(block, slice(ends[i], ends[i + 1])) for i, block in enumerate(blocks)]
+        self.size = int(ends[-1])
+
+    def constrain(self, u: Array) -> tuple[Array, Array]:
+        """``theta``, and the independent parameters' derivatives, which `pullback` wants back."""
+        theta = self.base.copy()
+        theta[self.singles], slopes = densities.constrain(u[: self.singles.size], self.bounds)
+        for block, part in self.blocks:
+            theta[block.positions] = block.constrain(u[part])
+        return theta, slopes
+
+    def theta(self, u: Array) -> Array:
+        return self.constrain(np.ascontiguousarray(u, dtype=float))[0]
+
+    def unconstrain(self, theta: Array) -> Array:
+        values, (lower, upper) = theta[self.singles], self.bounds.T
+        with np.errstate(all="ignore"):
+            above, below = np.log(values - lower), np.log(upper - values)
+            low, high = np.isfinite(lower), np.isfinite(upper)
+            singles = np.select([low & high, low, high], [above - below, above, below], values)
+        return np.concatenate([singles, *(block.unconstrain(theta[block.positions]) for block, _ in self.blocks)])
+
+    def pullback(self, u: Array, slopes: Array, gradient: Array) -> Array:
+        """A gradient in ``theta`` as one in ``u``."""
+        singles = gradient[self.singles] * slopes
+        if not self.blocks:
+            return singles
+        return np.concatenate([singles, *(b.pullback(u[part], gradient[b.positions]) for b, part in self.blocks)])
+
+    def jacobian(self, u: Array) -> Array:
+        """The derivatives of the free parameters (rows) in ``u``."""
+        _, slopes = self.constrain(u)
+        return np.array([self.pullback(u, slopes, row) for row in np.eye(len(self.layout))[self.free]])
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        """The log density of ``u``, up to a constant, and its gradient."""
+        total, gradient = densities.log_prior(u[: self.singles.size], self.bounds, self._forms)
+        for block, part in self.blocks:
+            value, block_gradient = block.log_prior(u[part])
+            total, gradient = total + value, np.concatenate([gradient, block_gradient])
+        return total, gradient
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Prior draws by ``theta``."""
+        draws = np.tile(self.base, (count, 1))
+        for i, position in enumerate(self.singles):
+            draws[:, position] = self.quantile(i, rng.uniform(size=count))
+        for block, _ in self.blocks:
+            draws[:, block.positions] = block.draw(rng, count)
+        return draws
+
+    def quantile(self, single: int, probability: Array | float) -> Array:
+        distribution, arguments = self.priors[single].untruncated()
+        low, high = distribution.cdf(self.bounds[single], *arguments)
+        return distribution.ppf(low + (high - low) * probability, *arguments)
+
+    @cached_property
+    def scales(self) -> Array:
+        """A change in each coordinate of ``u`` that moves a utility by about 1, if the priors are defaults."""
+        scales = np.ones(self.size)
+        unbounded = np.flatnonzero(~np.isfinite(self.bounds).any(axis=1))
+        scales[unbounded] = self._forms[unbounded, 2] / SLOPE_SD
+        return scales
+
+    def centre(self) -> Array:
+        """``theta`` at the priors' medians."""
+        theta = self.base.copy()
+        for i, position in enumerate(self.singles):
+            symmetric = not np.isfinite(self.bounds[i]).any()
+            theta[position] = self._forms[i, 1] if symmetric else self.quantile(i, 0.5)
+        for block, _ in self.blocks:
+            theta[block.positions] = block.constrain(np.zeros(block.size))
+        return theta
+
+    def describe(self) -> dict[str, str]:
+        """Each free parameter's prior, in words."""
+        words = {}
+        for position, prior, (lower, upper) in zip(self.singles, self.priors, self.bounds, strict=True):
+            cut = "" if (lower, upper) == prior.form[5:] else f", cut to ({lower:g}, {upper:g})"
+            words[int(position)] = f"{prior}{cut}"
+        for block, _ in self.blocks:
+            words |= dict(zip(map(int, block.positions), block.describe(), strict=True))
+        return {label: words[position] for label, position in zip(self.labels, self.free, strict=True)}
+
+    def _bounds(self, position: int, prior: Prior) -> tuple[float, float]:
+        parameter = self.layout.parameters[position]
+        if self.flat:
+            return parameter.lower, parameter.upper
+        lower, upper = max(parameter.lower, prior.form[5]), min(parameter.upper, prior.form[6])
+        if lower >= upper:
+            raise ModelError(
+                f"The prior {prior} leaves {parameter.label} no room: it lies between {parameter.lower:g} and "
+                f"{parameter.upper:g}. Choose a prior that covers some of that range."
+            )
+        return lower, upper
