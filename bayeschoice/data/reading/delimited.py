@@ -21,7 +21,7 @@ from bayeschoice.data.reading.layout import (
     trimmed,
 )
 from bayeschoice.data.reading.options import Options
-from bayeschoice.data.reading.spellings import looks_like_number
+from bayeschoice.data.reading.spellings import looks_like_number, looks_like_word
 from bayeschoice.errors import DataError, listing
 
 # In order of preference: a comma is the likeliest of them to stand inside a cell.
@@ -29,9 +29,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _EXCEL_HINT = re.compile(rb'"?sep=([\t -~])"?[,;]*(?=[\r\n])', re.IGNORECASE)
 
 
-def read_delimited(
-    content: bytes, options: Options, notes: list[str]
-) -> tuple[dict[str, pa.ChunkedArray], str]:
+def read_delimited(content: bytes, options: Options, notes: list[str]) -> tuple[dict[str, pa.ChunkedArray], str]:
     """The cells as text by column, and the separator."""
     content = as_utf8(content, options.encoding, notes)
     if re.match(rb"\s*(<(\?xml|!doctype|html|table)|[\[{]\s*[{\"][^\n]*\":)", content[:200], re.IGNORECASE):
@@ -80,6 +78,7 @@ def _detected_separator(content: bytes, options: Options) -> str:
             numeric = sum(any(map(looks_like_number, row)) for row in rows if len(row) > 1)
             if 2 * numeric < widths.total() or any(cell.endswith((",", ";")) for cell in rows[-1]):
                 return 0
+            return 2 * max(widths.values()) / len(rows)
         # Rows that are cut at all count too, for files that leave out trailing empty cells.
         return (max(widths.values()) + widths.total()) / len(rows)
 
@@ -87,7 +86,10 @@ def _detected_separator(content: bytes, options: Options) -> str:
     best = max(scores, key=scores.__getitem__)
     if scores[best] > 0:
         return best
-    return ";" if options.decimal == "," else ","
+    # With decimal commas, only a comma between names shows that commas separate too.
+    top = _top_rows(content, ",", top_rows_needed(options))
+    between_names = any(len(row) > 1 and all(map(looks_like_word, row)) for row in top)
+    return "," if options.decimal != "," or between_names else ";"
 
 
 def _regular_columns(content: bytes, separator: str, layout: Layout) -> list[pa.ChunkedArray] | None:
@@ -96,24 +98,18 @@ def _regular_columns(content: bytes, separator: str, layout: Layout) -> list[pa.
     if separator == " " or (quoted and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)):
         return None
     start = 0
-    for line_end in itertools.islice(
-        re.finditer(rb"\r\n?|\n", content), min(layout.first_row - 1, len(content))
-    ):
+    for line_end in itertools.islice(re.finditer(rb"\r\n?|\n", content), min(layout.first_row - 1, len(content))):
         start = line_end.end()
     if layout.first_row > 2 and content.count(b"\n", 0, start) != layout.first_row - 1:
         return None
-    if any(line.count(b'"') % 2 for line in content[:start].splitlines()) or (
-        start == 0 and layout.first_row > 1
-    ):
+    if any(line.count(b'"') % 2 for line in content[:start].splitlines()) or (start == 0 and layout.first_row > 1):
         return None
     keys = [str(place) for place in range(len(layout.names))]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
             pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted
-            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:

@@ -22,6 +22,9 @@ _SAMPLE_BYTES = 2**20
 _ACCENTED = "À-ÖØ-öø-ÿŠšŒœŽžŸ"
 _WESTERN_WORD = re.compile(rf"(?=.*[A-Za-z])(?!.*[{_ACCENTED}]{{4}})[A-Za-z{_ACCENTED}]+|[{_ACCENTED}]|")
 _WESTERN_PUNCTUATION = re.compile("[\xa0€£¥¢§°ºªµ²³½¼¾±×·©®™«»¿¡´‘’“”„–—…•]")
+_LONE_QUOTE = re.compile(r"(?m)(?:^|[,;\t])(?:[’”†‡]|“(?!.*”)|‘(?!.*’))")
+_WIDE = "[\u3000-\u9fff\uff01-\uff5e]"
+_JAPANESE_APART = re.compile(f"(?<![A-Za-z]){_WIDE}(?![a-z])|[A-Z]{{2}}{_WIDE}(?![A-Za-z])|[\u3040-\u9fff]{{2}}")
 
 
 def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -30,9 +33,7 @@ def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     chosen = marked or encoding or _unmarked_utf16(content)
     if chosen is None:
         if b"\0" in content and re.search(rb"[\x01-\x08]", content[:4096]):
-            raise DataError(
-                "It is not a CSV, Excel, Parquet, Stata or SPSS file. Export the table as one of these."
-            )
+            raise DataError("It is not a CSV, Excel, Parquet, Stata or SPSS file. Export the table as one of these.")
         if content.isascii() or _decoded(content, "utf-8") is not None:
             return content
         chosen = _code_page(content, notes)
@@ -69,19 +70,17 @@ def _code_page(content: bytes, notes: list[str]) -> str:
     sample = telling[:_SAMPLE_BYTES].rpartition(b"\n")[0] if len(telling) > _SAMPLE_BYTES else telling
     number, line = next((n, line) for n, line in enumerate(lines, 1) if _decoded(line, "utf-8") is None)
 
-    words = [word for word in re.split(rb"[\x00-\x40]+", sample) if not word.isascii()]
-    if sum(_decoded(word, "utf-8") is not None for word in words) >= len(words) / 2 or _is_mostly_utf8(
-        sample
-    ):
-        raise DataError(
-            f"Line {number} has a byte that is not UTF-8, though other text in the file is. Retype that line and "
-            "save the file as UTF-8, or name its code page with the option encoding."
-        )
     fitting = [
         (name, text)
         for name, reads_well in (("cp932", _reads_as_japanese), ("cp1252", _reads_as_western))
         if (text := _decoded(sample, name)) is not None and reads_well(text)
     ]
+    # Shift_JIS often holds runs of bytes that are valid UTF-8 by chance.
+    if "cp932" not in dict(fitting) and _is_mostly_utf8(sample):
+        raise DataError(
+            f"Line {number} has a byte that is not UTF-8, though other text in the file is. Retype that line and "
+            "save the file as UTF-8, or name its code page with the option encoding."
+        )
     if len(fitting) == 1:
         name, text = fitting[0]
         example = next((word for word in re.split(r'[,;\t\n"]', text) if not word.isascii()), "")
@@ -103,6 +102,9 @@ def _code_page(content: bytes, notes: list[str]) -> str:
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
+    words = [word for word in re.split(rb"[\x00-\x40]+", sample) if not word.isascii()]
+    if 2 * sum(_decoded(word, "utf-8") is not None for word in words) >= len(words):
+        return True
     text = sample.decode(errors="replace")
     return len(re.findall("[^\0-\x7f]", text)) >= 3 * text.count("\ufffd")
 
@@ -111,16 +113,16 @@ def _reads_as_japanese(text: str) -> bool:
     """Kana and everyday kanji (lead bytes to 0x98) prevail, and are not just the insides of Latin words."""
     leads = [code[0] for letter in text if len(code := letter.encode("cp932", "replace")) == 2]
     everyday = sum(lead <= 0x98 for lead in leads)
-    apart = re.search("(?<![A-Za-z])[\u3000-\u9fff\uff01-\uff5e](?![a-z])|[\u3040-\u9fff]{2}", text)
+    apart = _JAPANESE_APART.search(text)
     return apart is not None and everyday >= 0.7 * len(leads)
 
 
 def _reads_as_western(text: str) -> bool:
-    """Accented letters stand among plain ones, and symbols do not come in runs."""
+    """Accented letters stand among plain ones, symbols do not come in runs, and no cell starts with a lone quote."""
     words = {word for word in re.findall("[A-Za-z\x80-\uffff]+", text) if not word.isascii()}
     plausible = sum(
         all(_WESTERN_WORD.fullmatch(part) for part in _WESTERN_PUNCTUATION.split(word))
         and (len(word) == 1 or re.search("[A-Za-z\xa0]", word) is not None)
         for word in words
     )
-    return plausible >= 0.9 * len(words)
+    return plausible >= 0.9 * len(words) and not _LONE_QUOTE.search(text)

@@ -1,10 +1,9 @@
 """Columns of words: yes and no, and labels that are spelt in more than one way."""
 
 import unicodedata
+from collections import Counter
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayeschoice.data.reading.spellings import YES_AND_NO
 
@@ -29,18 +28,15 @@ def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFC", "".join(narrow)).casefold().split())
 
 
-def unified(labels: pa.Array, counts: np.ndarray) -> tuple[pa.Array, dict[str, str]]:
-    """Each label in its commonest spelling, and the spellings that were replaced."""
-    if len(labels) > 10 * MOST_LABELS or len(pc.unique(pc.utf8_lower(labels))) > MOST_LABELS:
-        return labels, {}
-    written = labels.to_pylist()
-    uses: dict[str, int] = {}
-    for label, count in zip(written, counts, strict=True):
+def usual_spellings(labels: list[str | None], counts: np.ndarray) -> dict[str, str]:
+    """For each label, the commonest of its spellings."""
+    uses: Counter[str] = Counter()
+    for label, count in zip(labels, counts.tolist(), strict=True):
         if label is not None:
-            uses[label] = uses.get(label, 0) + count
+            uses[label] += count
+    keys = {label: folded(label) for label in uses}
     usual: dict[str, str] = {}
     # Ties go to lower case, so that the order of the rows does not matter.
-    for label in sorted(uses, key=lambda label: (-uses[label], label != folded(label), label)):
-        usual.setdefault(folded(label), label)
-    replaced = {label: usual[folded(label)] for label in uses if usual[folded(label)] != label}
-    return pa.array([replaced.get(label, label) for label in written], labels.type), replaced
+    for label in sorted(uses, key=lambda label: (-uses[label], label != keys[label], label)):
+        usual.setdefault(keys[label], label)
+    return {label: usual[key] for label, key in keys.items()}

@@ -57,9 +57,7 @@ def find_layout(top: Rows, options: Options, notes: list[str]) -> Layout:
         if header > min(rows):
             notes.append(f"The header is row {header}, and what stands above it is left out (option header).")
     elif header and header not in rows:
-        raise DataError(
-            f"Row {header} is empty, so it cannot be the header. Rows count from 1 (option header)."
-        )
+        raise DataError(f"Row {header} is empty, so it cannot be the header. Rows count from 1 (option header).")
     if options.first_row is None and header:
         _check_data_follows(header, rows)
     elif options.first_row is not None and options.first_row <= header:
@@ -113,16 +111,13 @@ def _check_data_follows(header: int, rows: dict[int, list[str]]) -> None:
         return
     number, suspect = below[0]
     data = [row for _, row in below[start : start + 20]]
+    words = [cell for cell in suspect if cell]
     misfits = []
     for place, cell in enumerate(suspect):
         column = [row[place] for row in data if place < len(row)]
-        if (
-            looks_like_word(cell)
-            and any(map(looks_like_number, column))
-            and not any(map(looks_like_word, column))
-        ):
+        if looks_like_word(cell) and any(map(looks_like_number, column)) and not any(map(looks_like_word, column)):
             misfits.append(cell)
-    if len(misfits) > 1 or any(cell[0] in "([（" for cell in misfits):
+    if len(misfits) > 1 or (misfits and (misfits[0][0] in "([（" or not any(suspect[:1]) or misfits == words)):
         raise DataError(
             f"Row {number} has words ({listing(map(repr, misfits))}) above columns of numbers. If they are units or "
             f"notes, set first_row={below[start][0]}; if they are the names of the columns, header={number}; if they "
@@ -197,9 +192,7 @@ def _filled_rows(columns: list[pa.ChunkedArray]) -> np.ndarray:
     return np.flatnonzero(~blank)
 
 
-def _without_footer(
-    columns: list[pa.ChunkedArray], kept: np.ndarray, first_row: int, notes: list[str]
-) -> np.ndarray:
+def _without_footer(columns: list[pa.ChunkedArray], kept: np.ndarray, first_row: int, notes: list[str]) -> np.ndarray:
     last = kept[-_MOST_FOOTNOTES:]
     offset = int(last[0])
     rows = list(zip(*(column[offset:].take(last - offset).to_pylist() for column in columns), strict=True))
@@ -210,9 +203,7 @@ def _without_footer(
     # A lone word could be a case with no answers, unless a gap or the numbers above it set it apart.
     if end < len(rows) and not (
         _filled(rows[end - 1]) > 1
-        and (
-            last[end] > last[end - 1] + 1 or all(looks_like_number(row[0]) for row in rows[: max(end - 1, 1)])
-        )
+        and (last[end] > last[end - 1] + 1 or all(looks_like_number(row[0]) for row in rows[: max(end - 1, 1)]))
     ):
         end = len(rows)
     if end > 2 and _is_total(rows[end - 1], [column[: int(last[end - 1])] for column in columns]):

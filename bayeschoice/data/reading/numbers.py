@@ -37,9 +37,12 @@ class Notation:
     def fits(self, cells: pa.Array) -> np.ndarray:
         mark = re.escape(self.decimal)
         wholes = [r"\d+", *(rf"[1-9]\d{{0,2}}([{group}]\d{{3}})+" for group in self.thousands)]
-        return matches(
-            cells, rf"(?i)^[-+]?((({'|'.join(wholes)})({mark}\d*)?|{mark}\d+)(e[-+]?\d+)?|inf|infinity)$"
-        )
+        return matches(cells, rf"(?i)^[-+]?((({'|'.join(wholes)})({mark}\d*)?|{mark}\d+)(e[-+]?\d+)?|inf|infinity)$")
+
+    def is_shown_by(self, cells: pa.Array) -> bool:
+        """Whether some cell has the decimal mark where it cannot be grouping thousands."""
+        mark = re.escape(self.decimal)
+        return bool(matches(cells, rf"^-?(\d+{mark}(\d\d?|\d{{4,}})|(0|\d{{4,}}){mark}\d+)$").any())
 
     def standard(self, cells: pa.Array) -> pa.Array:
         """The cells as a program would write them."""
@@ -58,10 +61,12 @@ def notations(options: Options) -> list[Notation]:
 def settled_mark(shown: set[str], doubtful: dict[str, str], separator: str) -> str:
     """The decimal mark of columns such as ``1,234``, from the marks that the file's other columns show.
 
-    ``doubtful`` holds an example from each such column.
+    ``doubtful`` holds an example from each such column. ``separator`` is empty for a workbook.
     """
+    if not doubtful:
+        return max(shown, default=".")
     points_only = not any("," in example for example in doubtful.values())
-    if shown == {"."} or (points_only and not shown and separator != ";"):
+    if shown == {"."} or (points_only and not shown and separator not in (";", "")):
         return "."
     if points_only and "." in shown and separator == ",":
         return "."
@@ -76,26 +81,18 @@ def settled_mark(shown: set[str], doubtful: dict[str, str], separator: str) -> s
     )
 
 
-def are_ids(standard: pa.Array) -> bool:
-    """Whole numbers that would lose something as numbers: leading zeros, or digits past a float's."""
-    if not matches(standard, r"^\d+$").all():
+def are_ids(cells: pa.Array) -> bool:
+    """Whole numbers that would lose something as numbers: leading zeros, or digits past 64 bits."""
+    if len(cells) == 0 or not pc.all(pc.ascii_is_decimal(cells)).as_py():
         return False
-    return bool(matches(standard, r"^0\d|^\d{19}").any()) and _as_integers(standard, zeros=False) is None
-
-
-def _as_integers(standard: pa.Array, *, zeros: bool) -> np.ndarray | None:
-    if not zeros and matches(standard, r"^0\d").any():
-        return None
-    try:
-        return standard.cast(pa.int64()).to_numpy()
-    except pa.ArrowInvalid:
-        return None
+    return bool(matches(cells, r"^0\d").any()) or _cast(cells, [pa.int64()]) is None
 
 
 def to_numbers(standard: pa.Array, *, gaps: bool) -> np.ndarray | None:
     """Integers or floats; None for ids too long for the floats that a column with gaps must have."""
-    if matches(standard, r"^-?\d+$").all() and (whole := _as_integers(standard, zeros=True)) is not None:
-        return None if gaps and (np.abs(whole) > _LARGEST_EXACT).any() else whole
+    if matches(standard, r"^-?\d+$").all() and (whole := _cast(standard, [pa.int64()])) is not None:
+        values = whole.to_numpy()
+        return None if gaps and (np.abs(values) > _LARGEST_EXACT).any() else values
     return standard.cast(pa.float64()).to_numpy()
 
 
@@ -103,7 +100,7 @@ def machine_numbers(cells: pa.ChunkedArray) -> np.ndarray | None:
     """The fast way, for a column of numbers as programs write them, with gaps empty or NA. Otherwise None."""
     # A failing cast is slow, so the first cells choose which to try.
     start = cells[:100].combine_chunks()
-    if not matches(start, r"^(-?\d+(\.\d+)?([eE][-+]?\d+)?|NA|)$").all():
+    if not matches(start, r"^(-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?|NA|)$").all():
         return None
     kinds = [pa.int64(), pa.float64()] if matches(start, r"^(-?\d+|NA|)$").all() else [pa.float64()]
     numbers = None if matches(start, "^(NA|)$").any() else _cast(cells, kinds[:1])

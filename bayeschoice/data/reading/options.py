@@ -32,9 +32,7 @@ class Options:
         faults = Faults()
         for name, (valid, wanted) in self._rules().items():
             if not valid:
-                faults.add(
-                    ModelError(f"The data option {name} must be {wanted}, not {getattr(self, name)!r}.")
-                )
+                faults.add(ModelError(f"The data option {name} must be {wanted}, not {getattr(self, name)!r}."))
         faults.raise_any()
 
     def _rules(self) -> dict[str, tuple[bool, str]]:
@@ -74,9 +72,7 @@ def named_columns(option: str, wanted: Iterable[str], columns: Sequence[str]) ->
     for name in wanted:
         match = name if name in columns else folded.get(name.strip().casefold())
         if match is None:
-            raise DataError(
-                f"The option {option} names {name!r}, which is no column.{suggestion(name, columns)}"
-            )
+            raise DataError(f"The option {option} names {name!r}, which is no column.{suggestion(name, columns)}")
         found.add(match)
     return found
 
@@ -90,9 +86,7 @@ def _is_list(value: object, *kinds: type) -> bool:
 
 
 def _is_separator(value: object) -> bool:
-    return value is None or (
-        isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0'
-    )
+    return value is None or (isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0')
 
 
 def _is_encoding(name: str | None) -> bool:

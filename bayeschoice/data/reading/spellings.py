@@ -1,4 +1,4 @@
-"""How people write a missing value, a yes or a no, and a total. All in lower case."""
+"""How people write a missing value, a yes or a no, a currency and a total. All in lower case."""
 
 import re
 
@@ -25,9 +25,10 @@ YES_AND_NO = (
     ("verdadero", "falso"),
     ("sí", "no"),
 )
+CURRENCIES = "$€£¥￥円\\"  # Shift_JIS stores the yen sign as a backslash
 TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合計", "総計", "計")
 
-_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,:'’\s]*([eE][-+]?\d+)?")
+_NUMBER_LIKE = re.compile(r"[-+−]?[$€£¥￥\\]?[.,]?\d[\d.,:'’\s]*([eE][-+]?\d+|[€円])?")
 
 
 def looks_like_number(cell: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import infer_dtype
 
 from bayeschoice.data.reading.columns import Interpreter
 from bayeschoice.data.reading.delimited import read_delimited
@@ -13,7 +14,16 @@ from bayeschoice.data.reading.options import Options, named_columns
 from bayeschoice.data.reading.typed_formats import read_typed
 from bayeschoice.data.reading.unpacking import file_bytes, format_of
 from bayeschoice.data.reading.workbooks import read_workbook
-from bayeschoice.errors import DataError, DataNotice, ModelError, warn
+from bayeschoice.errors import DataError, DataNotice, ModelError, listing, warn
+
+_OF_CELLS = ("sheet", "separator", "header", "first_row", "last_row")
+_IDLE_OPTIONS = {
+    "text": ("sheet",),
+    "Excel": ("encoding", "separator"),
+    "Parquet": ("encoding", *_OF_CELLS),
+    "Stata": ("encoding", *_OF_CELLS),
+    "SPSS": _OF_CELLS,
+}
 
 
 def read_table(
@@ -112,6 +122,8 @@ def read_table(
 
 def _read(content: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
     kind = format_of(content)
+    if idle := [name for name in _IDLE_OPTIONS[kind] if getattr(options, name) is not None]:
+        notes.append(f"This format ({kind}) has no use for the option {listing(idle)}.")
     if kind == "text":
         cells, separator = read_delimited(content, options, notes)
         interpreter = Interpreter(options, separator=separator)
@@ -129,10 +141,12 @@ def _with_text_read(table: pd.DataFrame, options: Options, notes: list[str]) -> 
     interpreter = Interpreter(options)
     text = named_columns("text", options.text, list(table.columns))
     for name, column in list(table.items()):
-        if name in text or pd.api.types.infer_dtype(column) == "string":
+        is_category = isinstance(column.dtype, pd.CategoricalDtype)
+        if name in text or infer_dtype(column.cat.categories if is_category else column) == "string":
             cells = pa.chunked_array([pa.array(column.astype("str").tolist(), pa.string(), from_pandas=True)])
-            table[name] = (
-                interpreter.verbatim(cells) if name in text else interpreter.declared_text(name, cells)
-            )
+            values = interpreter.verbatim(cells) if name in text else interpreter.declared_text(name, cells)
+            # Categories that needed no mending keep their order.
+            if not (is_category and column.astype("str").equals(values)):
+                table[name] = values
     notes += interpreter.notes()
     return table

@@ -3,6 +3,7 @@
 import decimal
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayeschoice.data.reading.options import SECONDS_IN, Options, named_columns
 from bayeschoice.data.reading.unpacking import reading_as
 from bayeschoice.errors import DataError, listing
 
-type ValueLabels = dict[str, dict[object, str]]
+type ValueLabels = dict[str, dict[Any, str]]
 
 
 def read_typed(content: bytes, kind: str, options: Options, notes: list[str]) -> pd.DataFrame:
@@ -25,9 +26,7 @@ def read_typed(content: bytes, kind: str, options: Options, notes: list[str]) ->
     if options.names is not None and len(options.names) != table.shape[1]:
         raise DataError(f"The option names gives {len(options.names)} names for {table.shape[1]} columns.")
     names = checked_names(options.names or [str(name) for name in table.columns], options)
-    labels = {
-        name: labels[stored] for name, stored in zip(names, table.columns, strict=True) if stored in labels
-    }
+    labels = {name: labels[stored] for name, stored in zip(names, table.columns, strict=True) if stored in labels}
     table = table.set_axis(names, axis="columns").reset_index(drop=True)
     codes = [float(code) for code in options.missing if not isinstance(code, str)]
     for name in names:
@@ -116,7 +115,5 @@ def _apply_labels(table: pd.DataFrame, labels: ValueLabels, wanted: object, note
             )
     for name in chosen:
         known = labels.get(name, {})
-        spelt = {
-            code: known.get(code, str(code).removesuffix(".0")) for code in table[name].dropna().unique()
-        }
+        spelt = {code: known.get(code, str(code).removesuffix(".0")) for code in table[name].dropna().unique()}
         table[name] = table[name].map(spelt).astype("str")

@@ -21,9 +21,7 @@ from bayeschoice.data.reading.unpacking import reading_as
 from bayeschoice.errors import DataError, listing, suggestion
 
 
-def read_workbook(
-    content: bytes, options: Options, notes: list[str]
-) -> tuple[dict[str, pa.ChunkedArray], set[str]]:
+def read_workbook(content: bytes, options: Options, notes: list[str]) -> tuple[dict[str, pa.ChunkedArray], set[str]]:
     """The cells as text by column, and those spellings that stand for stored numbers and so are beyond doubt."""
     with reading_as("an Excel workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
@@ -55,7 +53,7 @@ def _quiet(content: bytes) -> dict[str, object]:
 
 
 def _values(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> list[list[object]]:
-    return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy().tolist()
+    return pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy().tolist()
 
 
 def _chosen_sheet(book: pd.ExcelFile, wanted: str | int | None, notes: list[str]) -> str:
@@ -65,9 +63,7 @@ def _chosen_sheet(book: pd.ExcelFile, wanted: str | int | None, notes: list[str]
         if isinstance(wanted, int) and wanted <= len(names):
             return names[wanted - 1]
         if (match := folded.get(trimmed(str(wanted)).casefold())) is None:
-            raise DataError(
-                f"It has no sheet {wanted!r}, only {listing(map(repr, names))}.{suggestion(wanted, names)}"
-            )
+            raise DataError(f"It has no sheet {wanted!r}, only {listing(map(repr, names))}.{suggestion(wanted, names)}")
         return match
     if len(names) == 1:
         return names[0]
@@ -76,8 +72,7 @@ def _chosen_sheet(book: pd.ExcelFile, wanted: str | int | None, notes: list[str]
     tables = [name for name in used if _has_column_of_numbers(tops[name])] or used or names[:1]
     if len(tables) > 1:
         raise DataError(
-            f"The sheets {listing(map(repr, tables))} could each be the data. Choose one, as in "
-            f"sheet={tables[0]!r}."
+            f"The sheets {listing(map(repr, tables))} could each be the data. Choose one, as in sheet={tables[0]!r}."
         )
     if len(used) > 1:
         notes.append(f"The data is on the sheet {tables[0]!r} (option sheet).")
@@ -86,9 +81,7 @@ def _chosen_sheet(book: pd.ExcelFile, wanted: str | int | None, notes: list[str]
 
 def _has_column_of_numbers(rows: list[list[str]]) -> bool:
     wide = [row for row in rows if sum(map(bool, row)) > 1]
-    return any(
-        2 * sum(map(looks_like_number, column[1:])) > len(column[1:]) for column in zip(*wide, strict=True)
-    )
+    return any(2 * sum(map(looks_like_number, column[1:])) > len(column[1:]) for column in zip(*wide, strict=True))
 
 
 def _as_text(value: object) -> str:
