@@ -1,0 +1,87 @@
+"""The description of a logit."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import pandas as pd
+
+from bayeschoice.core.choices import Codes, arrange_choices, check_choice_keywords, declared_alternatives
+from bayeschoice.core.description import check_option, check_setting
+from bayeschoice.core.model import Model
+from bayeschoice.core.problem import Problem
+from bayeschoice.data.cases import Cases
+from bayeschoice.errors import ModelError
+from bayeschoice.families.logit.nests import Nests, check_nests
+from bayeschoice.families.logit.problem import LogitProblem
+from bayeschoice.spec.binding import Setting
+from bayeschoice.spec.parameters import Coding
+
+
+@dataclass(frozen=True, repr=False)
+class Logit(Model):
+    """A logit or nested logit of one choice among several alternatives.
+
+    Parameters
+    ----------
+    choice : str
+        The column that holds the chosen alternative. In long data, it marks the chosen row with 1.
+    utilities : str or dict
+        An expression for every alternative, or one for each.
+    codes : dict, optional
+        Each alternative's code in the data. Without it, the data holds the names.
+    alternatives : list of str, optional
+        Their names and order, where neither ``codes`` nor a dict of ``utilities`` gives them. By default they
+        are learnt from the data.
+    available : str or dict, optional
+        A column or an expression that is 1 where an alternative is on offer, and 0 where it is not.
+    nests : dict, optional
+        The alternatives in each nest. A nest of two or more has a parameter ``lambda[nest]``, from 0 to 1.
+    shared_lambda : bool, default False
+        Give all nests one parameter, ``lambda``.
+    reference : str, optional
+        The alternative whose ``asc[alt]`` is 0; by default the first.
+    case, alternative : str, optional
+        For long data: the columns that tell a row's case and its alternative.
+    priors, fixed : dict, optional
+        By label or by name.
+    weight, person : str, optional
+        Columns. People are the units of robust errors, LOO and hold-out samples.
+    """
+
+    choice: str
+    utilities: Setting
+    _: KW_ONLY
+    codes: Codes | None = None
+    alternatives: Sequence[str] | None = None
+    available: Setting | None = None
+    nests: Nests | None = None
+    shared_lambda: bool = False
+    reference: str | None = None
+    case: str | None = None
+    alternative: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice_keywords(self.choice, self.codes, self.alternatives, self.case, self.alternative)
+        check_setting("utilities", self.utilities)
+        check_setting("available", self.available)
+        check_nests(self.nests)
+        check_option("shared_lambda", self.shared_lambda, (False, True))
+        if self.shared_lambda and not self.nests:
+            raise ModelError("shared_lambda=True needs nests=. Give them, or leave it out.")
+
+    def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
+        names = declared_alternatives(self.alternatives, self.codes, self.utilities)
+        return arrange_choices(
+            frame,
+            coding,
+            names,
+            choice=self.choice,
+            codes=self.codes,
+            case=self.case,
+            alternative=self.alternative,
+            person=self.person,
+        )
+
+    def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
+        return LogitProblem(self, cases, coding, outcomes)
