@@ -134,8 +134,11 @@ def _has_leading_zero(cells: pa.Array) -> bool:
         return False
     _, offsets, characters = cells.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
-    starts = bounds[:-1][np.diff(bounds) > 1]
-    return len(starts) > 0 and bool((np.frombuffer(characters, np.uint8)[starts] == ord("0")).any())
+    longer = np.diff(bounds) > 1
+    if not longer.any():
+        return False
+    firsts = np.frombuffer(characters, np.uint8).take(bounds[:-1], mode="clip")
+    return bool((longer & (firsts == ord("0"))).any())
 
 
 def are_durations(cells: pa.Array) -> np.ndarray:
