@@ -52,6 +52,9 @@ class Faults:
     def __init__(self) -> None:
         self._found: dict[str, DataError | ModelError] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def add(self, fault: DataError | ModelError) -> None:
         self._found.setdefault(str(fault), fault)
 

@@ -112,10 +112,13 @@ class Cases:
             self._numbers[name] = values.to_numpy(dtype=float, na_value=np.nan)
         return self._numbers[name]
 
-    def numbers(self, name: str, alt: str | None = None, needed: Array | None = None) -> Array:
-        """A finite number for each case. Where a value is not ``needed`` it is not checked, and may be 1."""
+    def numbers(self, name: str, alt: str | None = None, needed: Array | None = None, limit: bool = False) -> Array:
+        """A finite number for each case. Where a value is not ``needed`` it is not checked, and may be 1.
+
+        An upper ``limit`` may be infinite.
+        """
         values = self._by_case(name, self.raw_numbers(name), alt)
-        bad = ~np.isfinite(values)
+        bad = ~(values > -np.inf) if limit else ~np.isfinite(values)
         if not bad.any():
             return values
         wanted = self.present(alt) if needed is None else needed & self.present(alt)

@@ -127,7 +127,7 @@ class Binder:
             return float(given)
         column = given.replace("{alt}", str(slot.alt))
         if self.cases.header(column) is not None:
-            return self.cases.numbers(column, slot.alt, needed)
+            return self.cases.numbers(column, slot.alt, needed, limit=keyword == "maximum")
         form = self._form(parse(given), slot, needed)
         if not isinstance(form, Linear) or form.slopes:
             raise ModelError(f"{keyword}={given!r} has a coefficient in it. Use numbers and columns only.")

@@ -1,0 +1,9 @@
+"""The command line. Heavy imports wait until a command runs, so that ``--help`` is quick."""
+
+from bayeschoice.cli.commands import app
+from bayeschoice.cli.terminal import plain_messages
+
+
+def main() -> None:
+    with plain_messages():
+        app()

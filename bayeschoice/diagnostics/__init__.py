@@ -1,0 +1,1 @@
+"""Judging a model: predictive checks, comparison and validation."""

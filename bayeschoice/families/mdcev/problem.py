@@ -1,0 +1,281 @@
+"""An MDCEV or OMDCEV joined to data: its likelihood, its priors and its allocations."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeschoice.core.description import check_option
+from bayeschoice.core.problem import UtilityProblem
+from bayeschoice.core.results import OUTSIDE, Evaluation, Measure, Request, Section
+from bayeschoice.data.cases import Cases
+from bayeschoice.errors import MismatchError, ModelError, listing
+from bayeschoice.families.mdcev import regimes
+from bayeschoice.families.mdcev.market import read_market
+from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.families.mdcev.satiation import ALPHA_CENTRE, Satiation
+from bayeschoice.numerics import design_matrix
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.mdcev import allocation, conditional, likelihood, ordering
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec import identification
+from bayeschoice.spec.binding import Slot, by_alternative
+from bayeschoice.spec.design import Varying
+from bayeschoice.spec.parameters import Coding
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import coefficient_priors, starting_values
+
+if TYPE_CHECKING:
+    from bayeschoice.core.fit import Fit
+
+
+class AllocationProblem(UtilityProblem):
+    """*Amounts* have a row for each slot and a last one for the outside good. *Outcomes* are those by ``alt``."""
+
+    model: AllocationModel
+    outcome_name = "quantity"
+
+    def __init__(self, model: AllocationModel, cases: Cases, coding: Coding, outcomes: bool, slots: list[Slot]) -> None:
+        binder = model.binder(cases, coding)
+        super().__init__(model, cases, binder.layout, coding, outcomes)
+        model.check_names(cases.alternatives)
+        self.slots = slots
+        self.follows = np.array([(slot.episode or 1) > 1 for slot in slots])
+        self.ordered = bool(self.follows.any())
+        self.has_outside = model.outside is not None and model.budget is not None
+        self._offered = binder.availability(model.available, slots)
+        self.utilities = binder.design(model.utilities, slots, self._offered, reference=self._reference())
+        self.satiation = Satiation(model, binder, slots, self._offered)
+        self.market = read_market(model, binder, slots, self._offered, self._amounts_for)
+        if outcomes:
+            self._recorded = regimes.with_outside(self._inside, self.market)
+            regimes.check_amounts(model, cases, slots, self._inside, self.market, self.column_of)
+            self.amounts = self._cut(self._recorded)
+            if not cases.faults:  # or else stand-in values would raise faults that are none
+                self.regimes = regimes.classify(model, cases, self.amounts, self.market, self.follows)
+
+    # How a family lays out its table
+
+    @abstractmethod
+    def read_amounts(self, available: Array) -> Array:
+        """Slots by cases, as recorded."""
+
+    @abstractmethod
+    def column_of(self, alt: str) -> str:
+        """Where a good's amounts are, in the words of a message."""
+
+    @abstractmethod
+    def to_outcome(self, amounts: Array) -> Array: ...
+
+    @abstractmethod
+    def to_amounts(self, outcome: Array) -> Array:
+        """The slots' rows alone."""
+
+    # The likelihood
+
+    def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
+        shape = self.satiation.at(theta)
+        alpha_rows = len(shape.alpha) if self.satiation.alpha_at.size else 0
+        scores = likelihood.log_likelihood(v, shape.log_gamma, shape.alpha, shape.sigma, self.regimes, alpha_rows)
+        if self.ordered:
+            ordering.condition_on_order(v, shape.sigma, self.regimes, scores)
+        return Evaluation(
+            scores.value, lambda weights: self.satiation.pullback(theta, shape, scores, weights)
+        ), scores.v
+
+    def censoring(self) -> Array | None:
+        capped = self.regimes.role[:-1] == likelihood.CAPPED
+        return self.at_cap(self.observed()) if capped.any() else None
+
+    # The parameters
+
+    def default_priors(self) -> dict[str, Prior]:
+        """A constant is centred where the good's marginal utility at 0 equals the outside good's."""
+        data, alts = self.regimes, np.array([slot.alt for slot in self.slots])
+        positive = [(x := data.above_minimum[alts == alt])[x > 0] for alt in alts]
+        overall = data.above_minimum.max() or 1.0
+        log_typical = np.log([x.mean() if x.size else overall for x in positive])
+        log_price = np.log(np.where(self.market.available, self.market.price, 1.0)).sum(axis=1)
+        centre = log_price / np.maximum(self.market.available.sum(axis=1), 1)
+        if self.model.outside in ("log", "power"):
+            centre -= (1 - ALPHA_CENTRE * (self.model.outside == "power")) * data.log_outside.mean()
+        elif self.model.outside is None:
+            centre -= centre[list(alts).index(self._reference())]
+        return self.satiation.default_priors(log_typical) | coefficient_priors(self.utilities, centre)
+
+    def start(self) -> dict[str, float]:
+        alphas = {self.layout.labels[position]: ALPHA_CENTRE for position in self.satiation.alpha_at}
+        gammas = starting_values(self.satiation.design) if self.satiation.design else {}
+        return gammas | starting_values(self.utilities) | alphas | {"sigma": 1.0}
+
+    def check(self) -> None:
+        faults = self.cases.faults
+        with faults.gathering():
+            super().check()
+        if self.satiation.design is not None:
+            with faults.gathering():
+                identification.check_design(self.satiation.design, self.held_labels | set(self.utilities.positions))
+        if self._scale_is_free():
+            alphas = listing(dict.fromkeys(self.layout.labels[position] for position in self.satiation.alpha_at))
+            faults.add(
+                MismatchError(
+                    f"{alphas} and sigma are not identified: without prices, only (1 - alpha) / sigma counts. "
+                    "Set fixed={'sigma': 1}, or use profile='gamma'."
+                )
+            )
+        faults.raise_any()
+
+    def unsupported(self) -> dict[str, list[str]]:
+        consumed = self.amounts[:-1] > 0
+        loose = identification.unbounded(self.utilities, consumed)
+        found = {}
+        for alt in self.cases.alternatives:
+            rows = [row for row, slot in enumerate(self.slots) if slot.alt == alt]
+            own = [label for label in self.utilities.positions if f"[{alt}]" in label or f"[{alt}, " in label]
+            gamma = f"gamma[{alt}]"
+            if not consumed[rows].any():
+                found[f"Nobody consumes {alt!r}"] = own + self.satiation.labels_of(alt)
+            elif (consumed == self.market.available)[rows].all() and gamma in self.free_labels:
+                constants = [label for label in own if label.startswith("asc")]
+                found[f"Everybody consumes {alt!r}, which leaves its constant and gamma to trade off"] = [
+                    *constants,
+                    gamma,
+                ]
+        named = {label for labels in found.values() for label in labels}
+        return found | {"Nothing is consumed where their terms apply": [label for label in loose if label not in named]}
+
+    def _scale_is_free(self) -> bool:
+        """Can sigma, every 1 - alpha and every coefficient be stretched together?"""
+        stretched = [*self.satiation.alpha_at, self.satiation.sigma_at]
+        anchored = (
+            self.model.outside == "log"
+            or self.model.profile == "gamma"
+            or np.any(self.market.price != 1)
+            or np.any(self.utilities.entries[:, 2] == design_matrix.OFFSET)
+            or any(self.fixed.get(position) for position in self.utilities.positions.values())
+        )
+        return not anchored and not any(position in self.fixed for position in stretched)
+
+    # Outcomes
+
+    def coords(self) -> dict[str, Sequence[Any]]:
+        return {"alt": [*self.cases.alternatives, *[OUTSIDE] * self.has_outside]}
+
+    def observed(self) -> Array:
+        return self.to_outcome(self.amounts)
+
+    def recorded(self) -> Array:
+        return self.to_outcome(self._recorded)
+
+    def recode(self, outcome: Array) -> Array:
+        return self.to_outcome(self._cut(regimes.with_outside(self.to_amounts(outcome), self.market)))
+
+    def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
+        tastes = self._tastes(theta, stream.gumbel("tastes", len(self.slots) + 1), varying)
+        return self.to_outcome(allocation.allocate(self.market, tastes, False)[0])
+
+    def at_cap(self, outcome: Array) -> Array:
+        """Like ``outcome``: 1 where an amount is at its cap, or above."""
+        capped = self.to_amounts(outcome) >= np.maximum(self.market.maximum * (1 - regimes.BOUND_ROUNDING), 1e-300)
+        return self.to_outcome(np.vstack([capped, np.zeros(len(self.cases))]))
+
+    def sections(self, fit: "Fit") -> list[Section]:
+        from bayeschoice.families.mdcev.sections import amount_sections
+
+        return amount_sections(self, fit)
+
+    # Forecasts
+
+    def measures(self, request: Request) -> dict[str, Measure]:
+        measures = {
+            "quantity": Measure("Mean amount", total=True),
+            "participation": Measure("Share who take part", total=True),
+        }
+        if self.model.maximum is not None:
+            measures["at_cap"] = Measure("Share at the cap", individual=False)
+        if self._honours_minimums(request):
+            measures["moved"] = Measure("Share of allocations moved to honour a minimum", ())
+        if request.options.get("welfare"):
+            measures["compensation"] = Measure(
+                "Budget that restores the baseline's utility, less the budget", (), total=True
+            )
+        return measures
+
+    def predict(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+    ) -> dict[str, Array]:
+        honour, market = self._honours_minimums(request), self.market
+        gumbel = stream.gumbel("tastes", len(self.slots) + 1)
+        if request.options.get("conditional"):
+            gumbel = _baseline(request, "conditional")._conditional(theta, stream, gumbel, varying)
+        if self.model.budget is None and isinstance(request.baseline, AllocationProblem):
+            market = market._replace(budget=request.baseline.market.budget)  # new prices do not change it
+        tastes = self._tastes(theta, gumbel, varying)
+        amounts, moved = allocation.allocate(market, tastes, honour)
+        found = self.describe(self.to_outcome(amounts)) | ({"moved": moved} if honour else {})
+        if request.options.get("welfare"):
+            baseline = _baseline(request, "welfare")
+            before = baseline._tastes(theta, gumbel, varying)
+            target = allocation.utilities(
+                baseline.market, before, allocation.allocate(baseline.market, before, honour)[0]
+            )
+            if np.isfinite(market.budget).all():
+                found["compensation"] = allocation.budgets_for(market, tastes, target, honour) - market.budget
+            else:
+                found["compensation"] = (target - allocation.utilities(market, tastes, amounts)) / np.exp(
+                    tastes.log_psi[-1]
+                )
+        return found
+
+    def _honours_minimums(self, request: Request) -> bool:
+        """Conditional draws keep minimums soft by default, so that they give back even an amount below one."""
+        rule = request.options.get("minimums") or ("soft" if request.options.get("conditional") else "honour")
+        check_option("minimums", rule, ("honour", "soft"))
+        return rule == "honour" and self.model.minimum is not None
+
+    def _tastes(self, theta: Array, gumbel: Array, varying: Varying | None) -> allocation.Tastes:
+        shape = self.satiation.at(theta)
+        log_psi = ordering.log_psi(self.utilities.at(theta, varying).value, shape.sigma, self.follows, gumbel)
+        return allocation.Tastes(log_psi, np.exp(shape.log_gamma), shape.alpha)
+
+    def _conditional(self, theta: Array, stream: Stream, gumbel: Array, varying: Varying | None) -> Array:
+        if varying:
+            raise ModelError("conditional=True is not available with random coefficients. Forecast without it.")
+        shape, uniform = self.satiation.at(theta), stream.uniform("clocks", 2 * len(gumbel))
+        v = self.utilities.at(theta).value
+        return conditional.conditional_gumbel(
+            v, shape.log_gamma, shape.alpha, shape.sigma, self.regimes, gumbel, uniform
+        )
+
+    # Reading
+
+    @cached_property
+    def _inside(self) -> Array:
+        return self.read_amounts(self._offered)
+
+    def _amounts_for(self, reason: str) -> Array:
+        try:
+            return self._inside
+        except MismatchError as error:
+            if self.outcomes:
+                raise
+            raise MismatchError(f"{reason}, and this data has no amounts. Give a number instead. {error}") from None
+
+    def _cut(self, amounts: Array) -> Array:
+        cut = regimes.with_outside(regimes.cut_at_caps(amounts[:-1], self.market), self.market)
+        cut[-1] = np.maximum(cut[-1], 0.0)
+        return cut
+
+    def _reference(self) -> str | None:
+        if self.model.outside is not None:
+            return None
+        given = self.model.reference or self.coding.learnt.get("reference", self.cases.alternatives[0])
+        return next(iter(by_alternative({given: 0}, self.cases.alternatives, "reference")))
+
+
+def _baseline(request: Request, option: str) -> AllocationProblem:
+    if not isinstance(request.baseline, AllocationProblem):
+        raise ModelError(f"{option}=True compares each case with itself, so every scenario needs the baseline's cases.")
+    return request.baseline

@@ -1,0 +1,107 @@
+"""The parameters beside the baseline utilities: gamma, alpha and the scale sigma."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeschoice.core.results import OUTSIDE
+from bayeschoice.errors import ModelError
+from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.mdcev.likelihood import Scores
+from bayeschoice.spec.binding import Binder, Slot, by_alternative
+from bayeschoice.spec.design import Design, Utilities
+from bayeschoice.spec.expressions import Apply, names, parse
+from bayeschoice.spec.parameters import Parameter
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import coefficient_priors
+
+ALPHA_CENTRE = 0.5
+
+
+class Shape(NamedTuple):
+    """The satiation at one ``theta``."""
+
+    log_gamma: Array  # a column, or one for each case
+    alpha: Array  # the outside good's last
+    sigma: float
+    varying_gamma: Utilities | None
+
+
+class Satiation:
+    """Each good's gamma is a parameter, an expression, or 1; each alpha is a parameter or 0."""
+
+    def __init__(self, model: AllocationModel, binder: Binder, slots: Sequence[Slot], available: Array) -> None:
+        self.layout = layout = binder.layout
+        self.alts = alts = [str(slot.alt) for slot in slots]
+        given = {} if model.gamma is None else by_alternative(model.gamma, binder.cases.alternatives, "gamma")
+        self.design: Design | None = None
+        if given:
+            logs = {alt: _logarithm(str(given[alt]), binder) if alt in given else 0 for alt in alts}
+            self.design = binder.design(logs, slots, available, "gamma")
+
+        rows = [row for row, alt in enumerate(alts) if alt not in given and model.profile != "alpha"]
+        self.gamma_rows = np.array(rows, dtype=int)
+        self.gamma_at = np.array([layout.add(Parameter("gamma", (alts[row],), "alt", lower=0)) for row in rows], int)
+
+        curved = {} if model.profile == "gamma" else dict(enumerate(alts))
+        curved |= {len(alts): OUTSIDE} if model.outside == "power" else {}
+        shared = model.profile == "hybrid"
+        alphas = [Parameter("alpha", () if shared else (alt,), "alt", upper=1) for alt in curved.values()]
+        self.alpha_rows = np.array(list(curved), dtype=int)
+        self.alpha_at = np.array([layout.add(alpha) for alpha in alphas], dtype=int)
+        self.known_alpha = np.append(np.zeros(len(alts)), 1.0 * (model.outside == "linear"))
+        self.sigma_at = layout.add(Parameter("sigma", lower=0))
+
+    def at(self, theta: Array) -> Shape:
+        log_gamma, alpha = np.zeros((len(self.alts), 1)), self.known_alpha
+        log_gamma[self.gamma_rows, 0] = np.log(theta[self.gamma_at])
+        if self.alpha_at.size:
+            alpha = alpha.copy()
+            alpha[self.alpha_rows] = theta[self.alpha_at]
+        varying = None if self.design is None else self.design.at(theta)
+        return Shape(log_gamma if varying is None else log_gamma + varying.value, alpha, theta[self.sigma_at], varying)
+
+    def pullback(self, theta: Array, shape: Shape, scores: Scores, weights: Array) -> Array:
+        gradient = np.zeros(theta.size)
+        np.add.at(gradient, self.gamma_at, (scores.log_gamma @ weights)[self.gamma_rows] / theta[self.gamma_at])
+        gradient[self.sigma_at] = scores.sigma @ weights
+        if self.alpha_at.size:
+            np.add.at(gradient, self.alpha_at, (scores.alpha @ weights)[self.alpha_rows])
+        if shape.varying_gamma is not None:
+            gradient += shape.varying_gamma.pullback(scores.log_gamma, weights)
+        return gradient
+
+    def default_priors(self, log_typical: Array) -> dict[str, Prior]:
+        """``log_typical`` holds the log of each good's mean amount above its minimum, where it is consumed."""
+        labels = self.layout.labels
+        priors = {} if self.design is None else coefficient_priors(self.design, self._design_centre(log_typical), 0.5)
+        for row, position in zip(self.gamma_rows, self.gamma_at, strict=True):
+            priors[labels[position]] = Prior("LogNormal", log_typical[row], 2)
+        for position in self.alpha_at:
+            priors[labels[position]] = Prior("TruncatedNormal", ALPHA_CENTRE, 1, -np.inf, 1)
+        return priors | {"sigma": Prior("LogNormal", -0.5, 1)}
+
+    def labels_of(self, alt: str) -> list[str]:
+        """Those of the good's own satiation."""
+        return [label for label in (f"gamma[{alt}]", f"alpha[{alt}]") if label in self.layout.position]
+
+    def _design_centre(self, log_typical: Array) -> Array:
+        centre = log_typical.copy()
+        centre[self.gamma_rows] = 0.0
+        return centre
+
+
+def _logarithm(gamma: str, binder: Binder) -> str:
+    """The expression of ln gamma."""
+    if binder.cases.header(gamma) is not None:
+        return f"log(`{gamma}`)"
+    tree = parse(gamma)
+    if isinstance(tree, Apply) and tree.operation == "exp":
+        return tree.arguments[0].text
+    if any(binder.is_coefficient(name) for name in names(tree)):
+        raise ModelError(
+            f"gamma={gamma!r} could turn negative. Write it as exp(...), as in exp(b_gamma[alt] + b_age * age)."
+        )
+    return f"log({gamma})"

@@ -1,0 +1,1 @@
+"""Forecasts from posterior draws, under scenarios."""

@@ -1,0 +1,106 @@
+"""A TOML file that holds a model, and what to do with it."""
+
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayeschoice
+from bayeschoice.core.model import Model
+from bayeschoice.data.reading.encodings import as_utf8
+from bayeschoice.errors import DataError, Faults, ModelError
+from bayeschoice.storage.descriptions import check_keys, model_from
+
+MOST_BYTES = 20_000_000
+
+# Tables that hold the keywords of a call, by the call's public name.
+_CALLS = {
+    "data": "read_table",
+    "forecast": "forecast",
+    "validate": "validate",
+    "bound_sensitivity": "bound_sensitivity",
+}
+_TABLES = (*_CALLS, "sampler", "scenarios")
+_SUPPLIED = {"fit", "model", "data", "scenarios", "progress", "self"}
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """``tables`` holds those of the optional tables that the file has."""
+
+    path: Path
+    model: Model
+    tables: Mapping[str, dict[str, Any]]
+
+    def read_data(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+        """The data at ``path``, or else the file's own, read with the file's options."""
+        options = dict(self.tables.get("data", {}))
+        own = options.pop("path", None)
+        if path is None and not isinstance(own, str):
+            raise DataError(f'No data is named. Give --data FILE, or put path = "FILE" under [data] in {self.path}.')
+        return bayeschoice.read_table(
+            path or self.path.parent / Path(str(own).replace("\\", "/")).expanduser(), **options
+        )
+
+
+def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
+    path = Path(path)
+    values = _parsed(path)
+    tables = {name: values.pop(name) for name in _TABLES if name in values}
+    faults = Faults()
+    with faults.gathering():
+        model = model_from(values, _TABLES)
+        for name, table in tables.items():
+            with faults.gathering():
+                _check_table(name, table, model)
+    try:
+        faults.raise_any()
+    except (DataError, ModelError) as error:
+        raise type(error)(f"In {path}: {error}") from None
+    return ModelFile(path, model, tables)
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+        if len(content) > MOST_BYTES:
+            raise ModelError(f"{path} is over {MOST_BYTES:,} bytes, too large for a model file. Is it the data?")
+        text = as_utf8(content, None, []).decode().replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
+    except DataError:
+        raise ModelError(
+            f"{path} is no text in an encoding that can be recognised. Save the model file as UTF-8."
+        ) from None
+    except OSError as error:
+        raise ModelError(f"The model file {path} cannot be read: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ModelError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in single ones, and "
+            "keys that are not plain ASCII in quotes too."
+        ) from None
+
+
+def _check_table(name: str, table: Any, model: Model) -> None:
+    if not isinstance(table, dict):
+        raise ModelError(f"{name} must be a table. Write [{name}] on a line of its own, with its keys below.")
+    if name == "scenarios":
+        if plain := [key for key, changes in table.items() if not isinstance(changes, dict)]:
+            raise ModelError(f"A scenario needs a name. Put {plain[0]!r} under a line such as [scenarios.my_policy].")
+        return
+    known = _keywords(Model.fit if name == "sampler" else getattr(bayeschoice, _CALLS[name]))
+    if name == "forecast":
+        known += model.forecast_options
+    elif name in ("sampler", "validate", "bound_sensitivity"):
+        known += [*_keywords(Model.fit), *(option for options in model.methods.values() for option in options)]
+    check_keys(table, list(dict.fromkeys(known)), f"[{name}]")
+
+
+def _keywords(call: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(call).parameters.values()
+    return [p.name for p in parameters if p.kind != p.VAR_KEYWORD and p.name not in _SUPPLIED]
