@@ -1,0 +1,79 @@
+"""The report's check of a dynamic model: fitted against observed choice rates."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeschoice.core import plotting
+from bayeschoice.core.results import Section
+from bayeschoice.families.dynamic.grid import Axis
+from bayeschoice.numerics.compiled import Array
+
+if TYPE_CHECKING:
+    from bayeschoice.core.fit import Fit
+    from bayeschoice.families.dynamic.problem import DynamicProblem
+
+_DRAWS = 200
+_MOST_POINTS, _MOST_ACTIONS = 16, 6
+
+
+def choice_rates(fit: "Fit", problem: "DynamicProblem") -> Section:
+    grid, panel = problem.model.grid, problem.panel
+    places = list(np.unravel_index(panel.state, grid.shape))
+    places = places if grid.horizon is None else [panel.stage, *places]
+    groups = [_Groups(axis, at, problem.case_weights) for axis, at in zip(grid.axes, places, strict=True)]
+    fitted: list[list[Array]] = [[] for _ in groups]
+    for theta in fit.thetas(problem, _DRAWS):
+        p = problem.by_row(problem.likelihood.at(theta).p)
+        for draws, group in zip(fitted, groups, strict=True):
+            draws.append(group.means(p))
+    # Of two actions, the commoner is the mirror image of the other.
+    actions = np.argsort(problem.choices.chosen.sum(axis=1))
+    shown = actions[:1] if len(actions) == 2 else np.sort(actions[-_MOST_ACTIONS:])
+    size = (3.1, 2.3) if len(shown) * len(groups) > 1 else (6.0, 3.2)
+    with plotting.panels(len(groups) * len(shown), len(shown), size) as (figure, panels):
+        for i, axes in enumerate(panels):
+            group, action = groups[i // len(shown)], shown[i % len(shown)]
+            group.draw(axes, np.array(fitted[i // len(shown)])[:, action], problem.choices.chosen[action])
+            axes.set(title=problem.cases.alternatives[action], ylabel="" if i % len(shown) else "share of rows")
+        plotting.legend(figure, panels[0])
+    words = (
+        "How often each action was taken at each value of a state variable, beside the model's probability in the "
+        "same rows, with its 95% interval. The bars are 95% Wilson intervals of the observed rates. Long axes are "
+        "cut into ranges."
+    )
+    return Section("Choice rates by state", [words, figure])
+
+
+class _Groups:
+    """The rows, grouped along one axis."""
+
+    def __init__(self, axis: Axis, places: Array, weights: Array) -> None:
+        from scipy.sparse import csr_array
+
+        self.axis = axis
+        rows = np.flatnonzero(weights > 0)
+        width = -(-(np.ptp(places[rows]) + 1) // _MOST_POINTS) if axis.numeric else 1
+        self.seen, group = np.unique(places[rows] // width, return_inverse=True)
+        shares = weights[rows] / np.bincount(group, weights[rows])[group]
+        self._averaging = csr_array((shares, (group, rows)), (len(self.seen), len(places)))
+        self.effective_rows = 1 / np.bincount(group, shares**2)
+        self.x = self.means(axis.levels.to_numpy(float)[places]) if axis.numeric else np.arange(len(self.seen))
+
+    def means(self, by_row: Array) -> Array:
+        return (self._averaging @ by_row.T).T
+
+    def draw(self, axes: Any, fitted: Array, chosen: Array) -> None:
+        lower, upper = np.quantile(fitted, [0.025, 0.975], axis=0)
+        if self.axis.numeric:
+            axes.plot(self.x, fitted.mean(axis=0), label="fitted")
+            axes.fill_between(self.x, lower, upper, alpha=0.2, linewidth=0)
+            axes.locator_params(axis="x", integer=self.axis.levels.dtype.kind in "iu")
+        else:
+            axes.bar(self.x, fitted.mean(axis=0), alpha=0.4, label="fitted")
+            axes.set_xticks(self.x, self.axis.levels[self.seen])
+        rate, z2 = self.means(chosen), 1.96**2 / self.effective_rows
+        centre, half = (rate + z2 / 2) / (1 + z2), np.sqrt(z2 * (np.abs(rate * (1 - rate)) + z2 / 4)) / (1 + z2)
+        axes.vlines(self.x, centre - half, centre + half, color=plotting.OBSERVED, linewidth=0.6)
+        axes.plot(self.x, rate, "o", color=plotting.OBSERVED, markersize=3, label="observed")
+        axes.set_xlabel(self.axis.column)

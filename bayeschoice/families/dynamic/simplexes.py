@@ -1,0 +1,62 @@
+"""Sets of probabilities that each sum to 1, under flat Dirichlet priors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.dynamic.softmax import softmaxes
+from bayeschoice.spec.parameters import Parameter
+
+
+class Simplexes:
+    """A `Block`. ``group`` numbers each probability's set, in order. Coordinates are log ratios to a set's first."""
+
+    def __init__(self, positions: Array, group: Array, parameters: Sequence[Parameter]) -> None:
+        self.positions, self.parameters = positions, parameters
+        _, self._first, self._group, self._sizes = np.unique(group, True, True, True)
+        self._rest = np.setdiff1d(np.arange(len(group)), self._first)
+        self.size = len(self._rest)
+
+    def sums(self, values: Array) -> Array:
+        """Beside each value, the sum of its set."""
+        return np.bincount(self._group, values)[self._group]
+
+    def constrain(self, u: Array) -> Array:
+        return softmaxes(u, self._sizes)
+
+    def unconstrain(self, values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(values / values[self._first][self._group])[self._rest]
+
+    def contrasts(self) -> Array:
+        """The matrix that takes the logs of the values to the coordinates."""
+        identity = np.eye(len(self._group))
+        return (identity - identity[self._first][self._group])[self._rest]
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        p = self.constrain(u)
+        return (p * (gradient - self.sums(p * gradient)))[self._rest]
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        p = self.constrain(u)
+        return float(np.log(p).sum()), (1 - self._sizes[self._group] * p)[self._rest]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return np.hstack([rng.dirichlet(np.ones(size), count) for size in self._sizes])
+
+    def describe(self) -> list[str]:
+        return [f"Dirichlet(1), over {size} moves" for size in self._sizes[self._group]]
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        name, dim = self.parameters[0].name, self.parameters[0].dim
+        pm.modelcontext(None).add_coord(dim, [", ".join(parameter.index) for parameter in self.parameters])
+        if len(self._first) == 1:
+            return pm.Dirichlet(name, np.ones(len(self._group)), dims=dim)
+        # Exponentials over their sums are Dirichlet, and one variable compiles far sooner than one for each set.
+        sizes = pm.Exponential(f"{name}_unscaled", 1.0, dims=dim)
+        return sizes / pt.zeros(len(self._first))[self._group].inc(sizes)[self._group]

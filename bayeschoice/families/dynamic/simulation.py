@@ -1,0 +1,60 @@
+"""Panels drawn from the model."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core.choices import one_hot
+from bayeschoice.core.problem import Params, checked_params
+from bayeschoice.core.settings import chosen_seed
+from bayeschoice.data.cases import Cases
+from bayeschoice.errors import DataError
+from bayeschoice.families.dynamic.panel import Panel
+from bayeschoice.families.dynamic.problem import DynamicProblem
+from bayeschoice.families.dynamic.transitions import NO_MOVE
+from bayeschoice.numerics.dynamic.paths import walk
+from bayeschoice.numerics.streams import SIMULATION, Stream
+from bayeschoice.spec.parameters import Coding
+
+if TYPE_CHECKING:
+    from bayeschoice.families.dynamic.model import DynamicLogit
+
+
+def simulated_panel(model: "DynamicLogit", frame: pd.DataFrame, params: Params, seed: int | None) -> pd.DataFrame:
+    coding = Coding(labels=tuple(checked_params(params)))
+    if model.transitions == "counts":
+        model.bind(frame, coding)  # to learn which moves there are
+    problem = model.bind(_at_first_states(model, frame), coding, outcomes=False)
+    assert isinstance(problem, DynamicProblem)
+    panel, cases = problem.panel, problem.cases
+    gaps = panel.previous < 0
+    gaps[panel.ends()] = False
+    cases.faults.raise_any()
+    if gaps.any():
+        raise DataError(f"A period is skipped before {cases.name_cases(gaps)}. Simulate them all, and drop rows after.")
+
+    uniforms = Stream(chosen_seed(seed), SIMULATION, np.arange(len(cases))).uniform("path", 2)
+    states, actions, entries = (np.empty(len(cases), dtype=int) for _ in range(3))
+    for kind, solution in enumerate(problem.likelihood.at(problem.vector(params)).solutions):
+        rows = panel.order[problem.utilities.type_of[panel.order] == kind]
+        path, is_first = panel.state[rows], panel.previous[rows] < 0
+        numbers = np.ascontiguousarray(uniforms[:, rows])
+        actions[rows], entries[rows] = walk(solution.p, panel.stage[rows], path, is_first, numbers, *solution.moves)
+        states[rows] = path
+    arrivals = np.where(panel.previous < 0, NO_MOVE, entries[panel.previous])
+    chosen = Cases(problem.table(one_hot(actions, len(model.actions))))
+    return chosen.with_columns({**model.grid.columns(states), **problem.transitions.columns(arrivals)})
+
+
+def _at_first_states(model: "DynamicLogit", frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with each unit's starting state on all its rows, whatever they held."""
+    cases = Cases(frame, person=model.person)
+    panel = Panel(cases, model.grid, model.period)
+    cases.faults.raise_any()
+    first = panel.ends()[panel.unit]
+    starts = {
+        axis.column: cases.column(axis.column).to_numpy()[first] if cases.header(axis.column) else axis.levels[0]
+        for axis in model.grid.variables
+    }
+    return cases.with_columns(starts)

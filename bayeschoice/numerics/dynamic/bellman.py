@@ -1,0 +1,156 @@
+"""Solving the Bellman equation, and differentiating the solution by one adjoint solve.
+
+v(a, x) = u(a, x) + discount (F_a V)(x),    V = ln sum_a exp v(a, .),    P(a | x) = exp(v(a, x) - V(x))
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayeschoice.numerics.compiled import Array, kernel
+from bayeschoice.numerics.dynamic import skyline
+from bayeschoice.numerics.dynamic.moves import Moves, carry, outer
+from bayeschoice.numerics.dynamic.valuation import (
+    Backwards,
+    ExactPolicy,
+    Factored,
+    Iterated,
+    NotSolved,
+    Policy,
+    Valuation,
+)
+
+MOST_NEWTON_STEPS = 200
+_TOLERANCE = 1e-13  # of the residual's range, relative to the size of the values
+_NEARLY_ONE = 1 - 1e-8
+
+
+@kernel
+def _choose(
+    u: Array,
+    is_open: Array,
+    future: Array,
+    backwards: bool,
+    discount: float,
+    starts: Array,
+    targets: Array,
+    chances: Array,
+) -> tuple[Array, Array, Array]:
+    """``P``, ``ln P`` (0 where closed) and ``V``. Going ``backwards``, each period's ``V`` fills in ``future``."""
+    periods, actions, states = u.shape
+    p, log_p, value = np.zeros(u.shape), np.zeros(u.shape), np.empty((periods, states))
+    for t in range(periods - 1, -1, -1):
+        for x in range(states):
+            best = -np.inf
+            for a in range(actions):
+                if is_open[t, a, x]:
+                    expected = 0.0
+                    for entry in range(starts[a * states + x], starts[a * states + x + 1]):
+                        expected += chances[entry] * future[t, targets[entry]]
+                    log_p[t, a, x] = u[t, a, x] + discount * expected
+                    best = max(best, log_p[t, a, x])
+            total = 0.0
+            for a in range(actions):
+                if is_open[t, a, x]:
+                    log_p[t, a, x] -= best
+                    p[t, a, x] = 1.0 if log_p[t, a, x] == 0 else np.exp(log_p[t, a, x])
+                    total += p[t, a, x]
+            log_total = np.log(total)
+            for a in range(actions):
+                if is_open[t, a, x]:
+                    p[t, a, x] /= total
+                    log_p[t, a, x] -= log_total
+            value[t, x] = best + log_total
+            if backwards and t > 0:
+                future[t - 1, x] = value[t, x]
+    return p, log_p, value
+
+
+@kernel
+def _residual(value: Array, future: Array) -> tuple[Array, float]:
+    """The Bellman residual less that of the first state, and its size relative to the values."""
+    residual = np.empty(value.shape)
+    largest, scale = 0.0, 1.0
+    for x in range(value.shape[1]):
+        residual[0, x] = (value[0, x] - future[0, x]) - (value[0, 0] - future[0, 0])
+        largest, scale = max(largest, abs(residual[0, x])), max(scale, abs(value[0, x]))
+        if not np.isfinite(residual[0, x]):
+            return residual, np.nan
+    return residual, largest / scale
+
+
+@dataclass(slots=True)
+class Solution:
+    """The best response, ``p``, to the ``future`` that following ``later`` brings. At a fixed point they agree."""
+
+    p: Array
+    log_p: Array
+    value: Array
+    future: Array
+    later: Policy
+    moves: Moves
+
+
+class Programme:
+    """What stays the same from one solution to the next: the horizon, the discount and where moves can lead."""
+
+    def __init__(self, pattern: Moves, states: int, discount: float, finite: bool) -> None:
+        self._pattern, self._states = pattern, states
+        self.discount, self.finite = discount, finite
+
+    def solve(self, u: Array, is_open: Array, moves: Moves) -> Solution:
+        """Backward induction, or Newton's steps on ``V`` less its value in the first state."""
+        future = np.zeros((len(u), self._states))
+        for _ in range(MOST_NEWTON_STEPS):
+            p, log_p, value = _choose(u, is_open, future, self.finite, self.discount, *moves)
+            policy = self.policy(p, log_p, moves)
+            if self.finite:
+                return Solution(p, log_p, value, future, policy, moves)
+            residual, size = _residual(value, future)
+            if size < _TOLERANCE:
+                level = self.discount * value[0, 0] / (1 - self.discount)
+                return Solution(p, log_p, value + level, future, policy, moves)
+            if size != size:
+                raise NotSolved("the utilities are not finite")
+            future = future + policy.valuation.future(residual)
+            future -= future[0, 0]
+        raise NotSolved(f"the relative residual is still {size:.1g} after {MOST_NEWTON_STEPS} Newton steps")
+
+    def respond(self, u: Array, is_open: Array, moves: Moves, later: Policy) -> Solution:
+        """``Psi(P)``: the logit of ``v`` at ``V = Phi(P)``."""
+        future = later.future(u)
+        return Solution(*_choose(u, is_open, future, False, self.discount, *moves), future, later, moves)
+
+    def policy(self, p: Array, log_p: Array, moves: Moves) -> ExactPolicy:
+        valuation = Backwards(p, moves, self.discount) if self.finite else self._unending(p, moves, self.discount)
+        return ExactPolicy(p, log_p, valuation)
+
+    def pullback(self, solution: Solution, counts: Array) -> tuple[Array, Array, Array]:
+        """The gradients of ``sum(counts * ln p)`` in ``u``, in the entries of ``F`` and in later utilities alone."""
+        moves = solution.moves
+        in_v = counts - counts.sum(axis=1, keepdims=True) * solution.p
+        in_flows = solution.later.pullback(self.discount * carry(in_v, *moves))
+        in_u = in_v + in_flows
+        return in_u, self.discount * outer(in_u, solution.future, moves.starts, moves.targets), in_flows
+
+    def stationary(self, solution: Solution, start: Array) -> Array:
+        """The long-run distribution from ``start``, as the limit of ``(1 - d) start (I - d F_P)^-1``.
+
+        That limit exists for chains that cycle or have several closed classes too. Each pass squares the error.
+        """
+        valuation, mass = self._unending(solution.p, solution.moves, _NEARLY_ONE), start[None]
+        for _ in range(2):
+            drift = carry(solution.p * mass[:, None], *solution.moves) - mass
+            mass = np.maximum(mass + _NEARLY_ONE * valuation.transposed(drift - drift.mean()), 0)
+            mass /= mass.sum()
+        return mass[0]
+
+    def _unending(self, p: Array, moves: Moves, discount: float) -> Valuation:
+        if self._envelope is None:
+            return Iterated(p, moves, discount)
+        return Factored(p, moves, discount, self._envelope)
+
+    @cached_property
+    def _envelope(self) -> skyline.Envelope | None:
+        return skyline.envelope_of(self._pattern, self._states)
