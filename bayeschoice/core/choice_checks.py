@@ -1,5 +1,6 @@
 """Predictive checks of a model of choices: shares overall and by segment, and calibration."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,6 @@ from bayeschoice.core.predictive import replication_stream
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Request, Section
 from bayeschoice.data import labels
-from bayeschoice.data.cases import Cases
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import REPLICATION, Stream
 
@@ -35,7 +35,7 @@ def sections(fit: "Fit") -> list[Section]:
     """The report's checks, for any problem that replicates one-hot choices and predicts ``share``."""
     problem = fit.problem
     names, chosen, weights = list(problem.coords()["alt"]), problem.observed(), problem.case_weights
-    groups = {"all": np.ones(len(weights), dtype=bool)} | segments(problem.cases, getattr(fit.model, "choice", None))
+    groups = {"all": np.ones(len(weights), dtype=bool)} | segments(problem)
     groups = {name: inside for name, inside in groups.items() if weights[inside].any()}
     averaging = np.array([weights * inside / weights[inside].sum() for inside in groups.values()]).T
     thetas = fit.thetas(problem, _REPLICATES)
@@ -72,16 +72,17 @@ def sections(fit: "Fit") -> list[Section]:
     ]
 
 
-def segments(cases: Cases, choice: str | None) -> dict[str, Array]:
+def segments(problem: Problem, of_people: bool = False) -> dict[str, Array]:
     """Masks of cases, by the model's columns that describe a case: those of people first, then the coarsest."""
-    keys = {cases.header(choice or ""), *cases.ids.names, None if cases.persons is None else cases.persons.name}
-    found: list[tuple[bool, int, int, pd.Series]] = []
-    for header in [header for header in cases.used if header not in keys]:
+    cases, found = problem.cases, list[tuple[bool, int, int, pd.Series]]()
+    explaining = problem.model.bind(cases.frame, copy.deepcopy(problem.coding), outcomes=False).cases.used
+    for header in [name for name in explaining if name not in (*cases.ids.names, problem.units.name)]:
         codes = pd.factorize(cases.frame[header])[0]
         by_case = codes[cases.first_row]
         if (by_case[cases.case_of_row] == codes).all() and np.ptp(by_case) > 0:
             varies = cases.person_of is not None and pd.Series(by_case).groupby(cases.person_of).nunique().max() > 1
-            found.append((bool(varies), by_case.max(), len(found), cases.frame[header].iloc[cases.first_row]))
+            if not (varies and of_people):
+                found.append((bool(varies), by_case.max(), len(found), cases.frame[header].iloc[cases.first_row]))
     return {name: mask for *_, values in sorted(found)[:_SEGMENT_COLUMNS] for name, mask in _split(values).items()}
 
 

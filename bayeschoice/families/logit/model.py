@@ -1,16 +1,22 @@
 """The description of a logit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import pandas as pd
 
 from bayeschoice.core.choices import Codes, arrange_choices, check_choice_keywords, declared_alternatives
 from bayeschoice.core.description import check_option, check_setting
-from bayeschoice.core.model import Model
+from bayeschoice.core.fit import Fit
+from bayeschoice.core.mixing.missing import MissingProblem, check_missing
+from bayeschoice.core.mixing.model import MixableModel
+from bayeschoice.core.mixing.random_coefficients import RandomProblem
 from bayeschoice.core.problem import Problem
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError
+from bayeschoice.families.logit.fit import LogitFit
+from bayeschoice.families.logit.mixed import LinearMixedLogit
 from bayeschoice.families.logit.nests import Nests, check_nests
 from bayeschoice.families.logit.problem import LogitProblem
 from bayeschoice.spec.binding import Setting
@@ -18,7 +24,7 @@ from bayeschoice.spec.parameters import Coding
 
 
 @dataclass(frozen=True, repr=False)
-class Logit(Model):
+class Logit(MixableModel):
     """A logit or nested logit of one choice among several alternatives.
 
     Parameters
@@ -42,6 +48,14 @@ class Logit(Model):
         The alternative whose ``asc[alt]`` is 0; by default the first.
     case, alternative : str, optional
         For long data: the columns that tell a row's case and its alternative.
+    random : dict, optional
+        Coefficients that vary between people, each ``"normal"``, ``"lognormal"`` or ``"-lognormal"``.
+    correlated : bool or list of str, default False
+        Estimate the correlations between all the random coefficients, or between those listed.
+    points : int, optional
+        How many points the likelihood integrates the random coefficients over.
+    missing : dict, optional
+        Columns that some people did not give, each ``"categorical"``, ``"normal"`` or ``"lognormal"``.
     priors, fixed : dict, optional
         By label or by name.
     weight, person : str, optional
@@ -59,6 +73,10 @@ class Logit(Model):
     reference: str | None = None
     case: str | None = None
     alternative: str | None = None
+    missing: Mapping[str, str] | None = None
+
+    methods: ClassVar[Mapping[str, tuple[str, ...]]] = {**MixableModel.methods, "em": ("start",)}
+    fit_class: ClassVar[type[Fit]] = LogitFit
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,6 +84,7 @@ class Logit(Model):
         check_setting("utilities", self.utilities)
         check_setting("available", self.available)
         check_nests(self.nests)
+        check_missing(self.missing)
         check_option("shared_lambda", self.shared_lambda, (False, True))
         if self.shared_lambda and not self.nests:
             raise ModelError("shared_lambda=True needs nests=. Give them, or leave it out.")
@@ -84,4 +103,9 @@ class Logit(Model):
         )
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
-        return LogitProblem(self, cases, coding, outcomes)
+        def complete(cases: Cases) -> Problem:
+            problem = LogitProblem(self, cases, coding, outcomes)
+            plain = problem.utilities.linear and not problem.tree.groups
+            return self.mixed(problem, LinearMixedLogit if plain else RandomProblem)
+
+        return MissingProblem(self, self.missing, cases, coding, complete) if self.missing else complete(cases)

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayeschoice.core.choices import LOGSUM, SHARE, ChoiceProblem, Choices, one_hot, reference_of
 from bayeschoice.core.problem import UtilityProblem
-from bayeschoice.core.results import Evaluation, Measure, Request
+from bayeschoice.core.results import Estimate, Evaluation, Measure, Request
+from bayeschoice.core.settings import Settings
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, listing
 from bayeschoice.families.logit.nests import Tree
@@ -75,6 +76,10 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
 
     def unsupported(self) -> dict[str, list[str]]:
         return self._unsupported
+
+    def estimate(self, method: str, settings: Settings) -> Estimate:
+        """With nothing missing, EM's first step is the maximum itself."""
+        return super().estimate("ml" if method == "em" else method, settings)
 
     def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
         utilities = self.utilities.at(theta, varying).value + self.closed + self.tree.errors(theta, stream)

@@ -1,7 +1,10 @@
 """The surveys, real and simulated, that the tests of the logit and its mixtures share."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayeschoice as bc
 from tests.reference_data import reference_table
@@ -57,9 +60,31 @@ def assert_gradient(problem, theta):
 
 def distance(fit, truth):
     """The squared Mahalanobis distance of the estimates from the truth: chi-squared, if all is well."""
-    gap = (fit.estimates - pd.Series(truth))[fit.estimates.index].to_numpy()
-    return gap @ np.linalg.solve(fit.covariance if fit.covariance is not None else _covariance_of_draws(fit), gap)
+    covariance = np.asarray(_covariance_of_draws(fit) if fit.sampled else fit.covariance)
+    sd = np.sqrt(covariance.diagonal())
+    gap = (fit.estimates - pd.Series(truth))[fit.estimates.index].to_numpy() / sd
+    return gap @ np.linalg.pinv(covariance / np.outer(sd, sd), rcond=1e-10) @ gap
 
 
 def _covariance_of_draws(fit):
     return np.cov(fit.draws.to_numpy().reshape(-1, len(fit.estimates)).T)
+
+
+def electricity_logit(**keywords):
+    utilities = " + ".join(f"b_{name} * {name}{{alt}}" for name in ("pf", "cl", "loc", "wk", "tod", "seas"))
+    return bc.Logit("choice", utilities, person="id", **keywords)
+
+
+def sampled(model, data, **keywords):
+    """A short posterior. Its warnings stay in ``fit.doubts``."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bc.FitWarning)
+        return model.fit(data, **({"seed": 1, "draws": 300, "chains": 2, "cores": 1, "progress": False} | keywords))
+
+
+def maximised(model, data, method="ml", **keywords):
+    return sampled(model, data, method=method, chains=None, **keywords)
+
+
+def assert_recovers(fit, truth):
+    assert stats.chi2.cdf(distance(fit, truth), len(fit.estimates)) < 0.999

@@ -1,0 +1,150 @@
+"""Parameters under a joint constraint: shares that sum to 1, and correlation matrices."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.parameters import Layout
+from bayeschoice.spec.space import Block
+
+
+def free_blocks(blocks: Sequence[Block], layout: Layout, fixed: Mapping[int, float]) -> list[Block]:
+    """Those that are not fixed. A block is fixed whole or not at all."""
+    for block in blocks:
+        if 0 < sum(int(position) in fixed for position in block.positions) < len(block.positions):
+            labels = [layout.parameters[position].label for position in block.positions]
+            raise ModelError(f"{listing(labels)} share a constraint. Put all of them in fixed=, or none.")
+    return [block for block in blocks if int(block.positions[0]) not in fixed]
+
+
+class Simplex:
+    """Shares under a uniform prior. The coordinates are their log ratios to the first."""
+
+    def __init__(self, name: str, positions: Sequence[int]) -> None:
+        self.name = name
+        self.positions = np.array(positions)
+        self.size = len(positions) - 1
+
+    def constrain(self, u: Array) -> Array:
+        logs = np.concatenate([[0.0], u])
+        shares = np.exp(logs - logs.max())
+        return shares / shares.sum()
+
+    def unconstrain(self, values: Array) -> Array:
+        logs = np.log(np.maximum(values, 1e-12))
+        return logs[1:] - logs[0]
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        shares = self.constrain(u)
+        return (shares * (gradient - shares @ gradient))[1:]
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        shares = self.constrain(u)
+        return float(np.log(shares).sum()), 1 - len(shares) * shares[1:]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.dirichlet(np.ones(self.size + 1), count)
+
+    def describe(self) -> list[str]:
+        return ["Dirichlet(1), jointly"] * (self.size + 1)
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+
+        return pm.Dirichlet(f"{self.name}_shares".replace("/", "|"), np.ones(self.size + 1))
+
+
+class Correlations:
+    """The entries below a correlation matrix's diagonal, row by row, under LKJ(2) (Lewandowski et al. 2009).
+
+    Row ``i`` of the Cholesky factor is ``(u_i, 1)`` scaled to unit length. The prior makes each ``u_i`` Student's t.
+    """
+
+    ETA = 2.0
+
+    def __init__(self, order: int, positions: Sequence[int]) -> None:
+        self.order = order
+        self.positions = np.array(positions)
+        self.size = len(positions)
+        self.below = np.tril_indices(order, -1)
+        self._power = order + 2 * self.ETA - 1
+
+    def factor(self, values: Array) -> Array:
+        """The Cholesky factor; NaN if the values are no correlation matrix."""
+        matrix = np.eye(self.order)
+        matrix[self.below] = values
+        try:
+            return np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            return matrix * np.nan
+
+    def factor_pullback(self, factor: Array, gradient: Array) -> Array:
+        """A gradient in the Cholesky factor as one in the values (Murray 2016, arXiv:1602.07527)."""
+        inner = np.tril(factor.T @ np.tril(gradient))
+        inner.flat[:: self.order + 1] /= 2
+        inverse = np.linalg.inv(factor)
+        whole = inverse.T @ inner @ inverse
+        return (whole + whole.T)[self.below]
+
+    def constrain(self, u: Array) -> Array:
+        factor = self._rows(u)
+        return (factor @ factor.T)[self.below]
+
+    def unconstrain(self, values: Array) -> Array:
+        factor = self.factor(values)
+        return (factor / factor.diagonal()[:, None])[self.below]
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        factor, matrix = self._rows(u), np.zeros((self.order, self.order))
+        matrix[self.below] = gradient
+        in_factor = (matrix + matrix.T) @ factor
+        across = in_factor - factor * (factor * in_factor).sum(axis=1, keepdims=True)
+        return (across * factor.diagonal()[:, None])[self.below]
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        squares = 1 + np.bincount(self.below[0], u * u)
+        return float(-self._power / 2 * np.log(squares).sum()), -self._power * u / squares[self.below[0]]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        divisors = np.sqrt(rng.chisquare(self._power - np.arange(self.order), (count, self.order)))
+        coordinates = rng.standard_normal((count, self.size)) / divisors[:, self.below[0]]
+        return np.array([self.constrain(u) for u in coordinates])
+
+    def describe(self) -> list[str]:
+        return [f"LKJ({self.ETA:g}), jointly"] * self.size
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        rows = pt.eye(self.order)
+        for i in range(1, self.order):
+            nu = self._power - i
+            rows = rows[i, :i].set(pm.MvStudentT(f"corr_row_{i}", nu=nu, mu=np.zeros(i), scale=np.eye(i) / nu))
+        factor = rows / pt.sqrt((rows**2).sum(axis=1, keepdims=True))
+        return (factor @ factor.T)[self.below]
+
+    def _rows(self, u: Array) -> Array:
+        rows = np.eye(self.order)
+        rows[self.below] = u
+        return rows / np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+
+
+class Moved:
+    """A block of a smaller problem, at other positions of a larger one."""
+
+    def __init__(self, block: Block, positions: Array, prefix: str) -> None:
+        self.positions = positions
+        self.size = block.size
+        self.constrain, self.unconstrain, self.pullback = block.constrain, block.unconstrain, block.pullback
+        self.log_prior, self.draw, self.describe = block.log_prior, block.draw, block.describe
+        self._block, self._prefix = block, prefix
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+
+        with pm.Model(self._prefix):
+            return self._block.to_pymc()

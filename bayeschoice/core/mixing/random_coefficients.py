@@ -1,0 +1,240 @@
+"""Coefficients that vary between people: ``L_n = integral of prod_t P(y_nt | beta) f(beta)`` (Train 2009, ch. 6)."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeschoice.core.choices import ChoiceProblem
+from bayeschoice.core.density import Density, Mode, find_mode
+from bayeschoice.core.maximum_likelihood import estimate_at
+from bayeschoice.core.mixing import hierarchical
+from bayeschoice.core.mixing.blocks import free_blocks
+from bayeschoice.core.mixing.points import default_count, normal_points
+from bayeschoice.core.mixing.tastes import Tastes
+from bayeschoice.core.mixing.wrapper import Wrapper, extended, for_terms
+from bayeschoice.core.nuts import sample_from
+from bayeschoice.core.problem import Params, UtilityProblem, checked_params
+from bayeschoice.core.results import Estimate, Evaluation, Request, Section
+from bayeschoice.core.settings import Settings
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec.design import Varying
+from bayeschoice.spec.parameters import squeezed
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.space import Block
+
+if TYPE_CHECKING:
+    from bayeschoice.core.fit import Fit
+    from bayeschoice.core.mixing.model import MixableModel
+
+_COARSE = 8  # a first search uses this many times fewer points, ...
+_FINE = 4  # ... and the check of the integral this many times more
+_MOST_SHIFT = 0.5  # standard errors, by which finer points may move the estimates
+
+
+class RandomProblem(Wrapper):
+    """The likelihood sums over fixed ``points``. The posterior draws each person's coefficients instead."""
+
+    model: "MixableModel"
+    base: UtilityProblem
+
+    def __init__(self, model: "MixableModel", base: UtilityProblem, count: int | None = None) -> None:
+        super().__init__(model, base.cases, extended(base.layout), base)
+        self.tastes = Tastes(model.random or {}, model.correlated, base.utilities, self.layout)
+        self.count = count or model.points or default_count(len(self.tastes))
+        self.effort = self.count
+        self._own = len(base.layout)
+
+    def with_points(self, count: int) -> "RandomProblem":
+        return type(self)(self.model, self.base, max(count, 16))
+
+    # The likelihood
+
+    def integrate(self, theta: Array, beta: Array, log_weights: Array) -> Array:
+        """Each unit's log likelihood, where ``beta`` holds the coefficients by points."""
+        total = np.full(len(self.units), -np.inf)
+        for log_weight, values in zip(log_weights, self._at_points(theta, beta), strict=True):
+            top = np.maximum(np.maximum(total, values + log_weight), -1e300)
+            total = top + np.log(np.exp(total - top) + np.exp(values + log_weight - top))
+        return total
+
+    def differentiate(
+        self, theta: Array, beta: Array, log_weights: Array, weights: Array
+    ) -> tuple[Array, Array, Array]:
+        """The same, and the gradients of their weighted sum in the base's ``theta`` and in ``beta``."""
+        base, means, totals = self.base, self.tastes.means, self.integrate(theta, beta, log_weights)
+        in_theta, in_beta = np.zeros(self._own), np.empty_like(beta)
+        for point, at in enumerate(self._thetas(theta, beta)):
+            utilities = base.utilities.at(at)
+            rest, in_v = base.given(utilities.value, theta[: self._own])
+            posterior = np.exp(log_weights[point] + base.by_unit(rest.values) - totals)
+            by_term = for_terms(base, weights * posterior)
+            gradient = utilities.pullback(in_v, by_term)
+            in_beta[:, point], gradient[means] = gradient[means], 0.0
+            in_theta += gradient + rest.pullback(by_term)
+        return totals, in_theta, in_beta
+
+    def given_people(self, theta: Array, beta: Array) -> tuple[float, Array, Array]:
+        """Where ``beta`` holds each unit's own coefficients: the log likelihood, and its gradients as above."""
+        base, means = self.base, self.tastes.means
+        utilities = base.utilities.at(theta[: self._own], self._varying(beta))
+        rest, in_v = base.given(utilities.value, theta[: self._own])
+        in_theta = utilities.pullback(in_v, base.weights)
+        in_theta[means] = 0.0
+        in_beta = np.array([base.by_unit(row) for row in utilities.by_case(in_v, means.tolist())])
+        return float(rest.values.sum()), in_theta + rest.pullback(base.weights), in_beta
+
+    def log_likelihoods(self, theta: Array) -> Array:
+        z, log_weights = normal_points(len(self.tastes), self.count)
+        return self.integrate(theta, self.tastes.coefficients(theta, z)[0], log_weights)
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        return Evaluation(self.log_likelihoods(theta), lambda weights: self._weighted(theta, weights)[1])
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        return self._weighted(theta, self.weights)
+
+    def unseen(self, theta: Array) -> dict[str, Array]:
+        """The first two moments of each unit's own coefficients (Revelt and Train 2000)."""
+        z, log_weights = normal_points(len(self.tastes), self.count)
+        beta = self.tastes.coefficients(theta, z)[0]
+        totals, moments = self.integrate(theta, beta, log_weights), np.zeros((2, len(beta), len(self.units)))
+        for point, values in enumerate(self._at_points(theta, beta)):
+            moments += np.array([beta[:, point], beta[:, point] ** 2])[..., None] * np.exp(
+                values + log_weights[point] - totals
+            )
+        return {"coefficients": moments[0], "squares": moments[1]}
+
+    # The parameters
+
+    def default_priors(self) -> dict[str, Prior]:
+        plain = self.base.default_priors()
+        return plain | self.tastes.priors(plain)
+
+    def blocks(self) -> Sequence[Block]:
+        own = [self.tastes.correlations] if self.tastes.correlations else []
+        return [*self.base.blocks(), *free_blocks(own, self.layout, self.fixed)]
+
+    def start(self) -> dict[str, float]:
+        return self.base.start() | self.tastes.start(self.base.default_priors())
+
+    def check(self) -> None:
+        self.base.check()
+
+    def unsupported(self) -> dict[str, list[str]]:
+        return self.base.unsupported()
+
+    def admissible(self, theta: Array) -> bool:
+        block = self.tastes.correlations
+        return super().admissible(theta) and not (block and np.isnan(block.factor(theta[block.positions])).any())
+
+    def vector(self, params: Params, base: Array | None = None) -> Array:
+        """A standard deviation may be given as 0, which the open bound of an estimate excludes."""
+        sds = {squeezed(self.layout.labels[position]) for position in self.tastes.sds}
+        given = {k: 1e-300 if v == 0 and squeezed(k) in sds else v for k, v in checked_params(params).items()}
+        theta = super().vector(given, base)
+        if self.tastes.correlations and not self.admissible(theta):
+            raise ModelError(f"No {listing(self.tastes.labels)} can have these correlations together. Correct them.")
+        return theta
+
+    # Outcomes and forecasts
+
+    def replicate(self, theta: Array, stream: Stream) -> Array:
+        return self.base.replicate(theta[: self._own], stream, self._drawn(theta, stream))
+
+    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
+        """Probabilities are integrated over points. What is simulated anyway draws each person's tastes."""
+        within = Request(request.options, request.baseline.base if isinstance(request.baseline, Wrapper) else None)
+        if not isinstance(self.base, ChoiceProblem):
+            return self.base.predict(theta[: self._own], stream, within, self._drawn(theta, stream))
+        z, log_weights = normal_points(len(self.tastes), max(self.count // _COARSE, min(self.count, 50)))
+        found: dict[str, Any] = {}
+        for weight, at in zip(
+            np.exp(log_weights), self._thetas(theta, self.tastes.coefficients(theta, z)[0]), strict=True
+        ):
+            for name, values in self.base.predict(at, stream, within).items():
+                found[name] = found.get(name, 0.0) + weight * values
+        return found
+
+    # Fitting and reporting
+
+    def estimate(self, method: str, settings: Settings) -> Estimate:
+        if method == "em":
+            raise ModelError("method='em' is for latent classes and missing=. For random= alone, use 'ml'.")
+        coarse = self.with_points(max(self.count // _COARSE, min(self.count, 32)))
+        density = Density(coarse, coarse.flat_space if method == "ml" else coarse.space)
+        mode = density.mode(density.start(settings.options.get("start")))
+        if method == "ml":
+            return self._maximise(mode, settings)
+        density.check_scores(mode, density.scores(mode))
+        if np.ptp(self.weights) > 0:  # a weight is a power of the integral, so people cannot be sampled within it
+            return sample_from(Density(self, self.space), [mode], settings)
+        return hierarchical.sample(self, mode, settings)
+
+    def sections(self, fit: "Fit") -> list[Section]:
+        from bayeschoice.core.mixing.sections import taste_section
+
+        return [taste_section(self, fit), *super().sections(fit)]
+
+    def _maximise(self, rough: Mode, settings: Settings) -> Estimate:
+        density, centre = Density(self, self.flat_space), rough.u.copy()
+        # A spread that coarse points drove to 0 could never leave it.
+        spreads = np.flatnonzero(np.isin(self.flat_space.singles, self.tastes.sds))
+        usual = density.start()
+        if (centre[spreads] < usual[spreads] - 3).any():
+            centre[spreads] = np.maximum(centre[spreads], usual[spreads] - 1)
+            mode = density.mode(centre)
+        else:
+            mode = _refined(density, rough)
+        estimate = estimate_at(density, mode, settings)
+        finer = self.with_points(_FINE * self.count)
+        value, gradient = Density(finer, self.flat_space)(mode.u)
+        errors = np.linalg.norm(mode.factor, axis=1)
+        shift = float(np.abs(mode.factor @ (gradient @ mode.factor) / errors).max())
+        estimate.details["integration"] = {"points": self.count, "change": value - mode.value, "shift": shift}
+        if shift > _MOST_SHIFT:
+            estimate.doubts.append(
+                f"The integral over the random coefficients is coarse: {_FINE} times as many points move an estimate "
+                f"by {shift:.1f} standard errors, and the log likelihood by {value - mode.value:+.1f}. Set "
+                f"points={finer.count}, or fit the posterior, which needs no points."
+            )
+        return estimate
+
+    def _weighted(self, theta: Array, weights: Array) -> tuple[float, Array]:
+        z, log_weights = normal_points(len(self.tastes), self.count)
+        beta, pullback = self.tastes.coefficients(theta, z)
+        values, in_base, in_beta = self.differentiate(theta, beta, log_weights, weights)
+        gradient = pullback(in_beta)[0]
+        gradient[: self._own] += in_base
+        return float(values @ weights), gradient
+
+    def _thetas(self, theta: Array, beta: Array) -> Array:
+        """The base's ``theta`` at each point."""
+        thetas = np.tile(theta[: self._own], (beta.shape[1], 1))
+        thetas[:, self.tastes.means] = beta.T
+        return thetas
+
+    def _at_points(self, theta: Array, beta: Array) -> Iterator[Array]:
+        base = self.base
+        for at in self._thetas(theta, beta):
+            yield base.by_unit(base.given(base.utilities.at(at).value, theta[: self._own])[0].values)
+
+    def _varying(self, by_unit: Array) -> Varying:
+        return dict(zip(self.tastes.means.tolist(), by_unit.take(self.unit_of, axis=1), strict=True))
+
+    def _drawn(self, theta: Array, stream: Stream) -> Varying:
+        z = self.unit_stream(stream).normal("random coefficients", len(self.tastes))
+        return self._varying(self.tastes.coefficients(theta, z)[0])
+
+
+def _refined(density: Density, rough: Mode) -> Mode:
+    """Climb from the maximum of a similar density, in coordinates that undo its curvature."""
+
+    def whitened(z: Array) -> tuple[float, Array]:
+        value, gradient = density(rough.u + rough.factor @ z)
+        return value, gradient @ rough.factor
+
+    mode = find_mode(whitened, np.zeros(rough.u.size), np.ones(rough.u.size), 1)
+    return Mode(rough.u + rough.factor @ mode.u, mode.value, rough.factor @ mode.factor, mode.converged)

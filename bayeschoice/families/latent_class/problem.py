@@ -1,0 +1,191 @@
+"""Latent classes joined to data: ``L_n = sum_c pi_c(s_n) prod_t P_c(y_nt)``."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeschoice.core.mixing.blocks import Moved, free_blocks
+from bayeschoice.core.mixing.wrapper import FiniteMixture, for_terms, pick
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Evaluation, Measure, Request
+from bayeschoice.data.cases import Cases
+from bayeschoice.errors import ModelError
+from bayeschoice.families.latent_class.parts import Part, read_membership, read_parts
+from bayeschoice.numerics import logit
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec import identification
+from bayeschoice.spec.parameters import Coding, Layout
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import coefficient_priors
+from bayeschoice.spec.space import Block
+
+if TYPE_CHECKING:
+    from bayeschoice.families.latent_class.model import LatentClass
+
+_MEMBERSHIP_SPREAD = 0.5  # a wider prior on log odds would put most of its mass on empty classes
+
+
+class ClassProblem(FiniteMixture):
+    """Arrays of states are classes by units."""
+
+    model: "LatentClass"
+
+    def __init__(self, model: "LatentClass", cases: Cases, coding: Coding, outcomes: bool) -> None:
+        layout = Layout()
+        self.parts = read_parts(model, cases, coding, outcomes, layout)
+        self.membership = read_membership(model, cases, coding, layout)
+        super().__init__(model, cases, layout, self.parts[0].problem)
+        self.coding = coding
+        self.effort = max(part.problem.effort for part in self.parts)
+
+    # The likelihood
+
+    def class_shares(self, theta: Array) -> tuple[Array, Array]:
+        """``pi``, a logit in what describes the person, and its logarithm."""
+        utilities = np.array([each.offset + theta[each.positions] @ each.x for each in self.membership])
+        logsum, shares = self.marginalise(utilities)
+        return shares, utilities - logsum
+
+    def joint(self, theta: Array) -> Evaluation:
+        shares, values = self.class_shares(theta)
+        evaluations = [part.problem.evaluate(theta[part.positions]) for part in self.parts]
+        for row, part, evaluation in zip(values, self.parts, evaluations, strict=True):
+            row += part.problem.by_unit(evaluation.values)
+
+        def pullback(weights: Array) -> Array:
+            gradient, surprise = np.zeros(theta.size), weights - shares * weights.sum(axis=0)
+            for c, (part, membership) in enumerate(zip(self.parts, self.membership, strict=True)):
+                gradient[part.positions] += evaluations[c].pullback(for_terms(part.problem, weights[c]))
+                gradient[membership.positions] += membership.x @ surprise[c]
+            return gradient
+
+        return Evaluation(values, pullback)
+
+    def marginalise(self, joint: Array) -> tuple[Array, Array]:
+        posterior, values = np.empty_like(joint), np.empty(joint.shape[1])
+        logit.softmax(joint, posterior, values, np.empty_like(values))
+        return values, posterior
+
+    def for_states(self, by_unit: Array) -> Array:
+        return by_unit
+
+    def unseen(self, theta: Array) -> dict[str, Array]:
+        return {"classes": self.marginalise(self.joint(theta).values)[1]}
+
+    # The parameters
+
+    def default_priors(self) -> dict[str, Prior]:
+        priors = self._gathered(lambda problem: problem.default_priors())
+        for each in self.membership:
+            own = coefficient_priors(each.design, spread=_MEMBERSHIP_SPREAD) if each.positions.size else {}
+            priors |= {
+                self.layout.labels[each.positions[at]]: own[label] for label, at in each.design.positions.items()
+            }
+        return priors
+
+    def stated_priors(self) -> dict[str, Prior]:
+        return self._gathered(lambda problem: problem.stated_priors()) | super().stated_priors()
+
+    def start(self) -> dict[str, float]:
+        return self._gathered(lambda problem: problem.start())
+
+    @cached_property
+    def fixed(self) -> dict[int, float]:
+        inherited: dict[int, float] = {}
+        for part in self.parts:
+            for position, value in zip(
+                part.positions[list(part.problem.fixed)].tolist(), part.problem.fixed.values(), strict=True
+            ):
+                if inherited.setdefault(position, value) != value:
+                    raise ModelError(f"Two classes fix {self.layout.labels[position]} at different values. Rename one.")
+        for part in self.parts:
+            loose = [at for own, at in enumerate(part.positions) if at in inherited and own not in part.problem.fixed]
+            if loose:
+                raise ModelError(
+                    f"{self.layout.labels[loose[0]]} is fixed in one class and free in {part.name!r}, but the same "
+                    "name is the same coefficient. Rename it in one, or leave its term out where it is 0."
+                )
+        return inherited | super().fixed
+
+    def blocks(self) -> Sequence[Block]:
+        moved: dict[tuple[int, ...], Any] = {}
+        for number, part in enumerate(self.parts, start=1):
+            for block in part.problem.blocks():
+                positions = part.positions[block.positions]
+                moved.setdefault(tuple(positions), Moved(block, positions, f"class_{number}"))
+        return free_blocks(list(moved.values()), self.layout, self.fixed)
+
+    def admissible(self, theta: Array) -> bool:
+        return all(part.problem.admissible(theta[part.positions]) for part in self.parts)
+
+    def check(self) -> None:
+        held = self.held_labels
+        for problem in self._as_held.values():
+            with self.cases.faults.gathering():
+                problem.check()
+        for each in self.membership:
+            skip = [own for own, at in each.design.positions.items() if self.layout.labels[each.positions[at]] in held]
+            with self.cases.faults.gathering():
+                identification.check_design(each.design, skip)
+        self.cases.faults.raise_any()
+
+    def unsupported(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for part in self.parts:
+            for reason, labels in self._as_held[part.name].unsupported().items():
+                found[reason] = list(dict.fromkeys([*found.get(reason, ()), *(self._label(part, x) for x in labels)]))
+        return found
+
+    # Outcomes and forecasts
+
+    def replicate(self, theta: Array, stream: Stream) -> Array:
+        drawn = pick(self.class_shares(theta)[0], self.unit_stream(stream).uniform("class", 1))[self.unit_of]
+        outcomes = [part.problem.replicate(theta[part.positions], stream) for part in self.parts]
+        return np.select([drawn == c for c in range(len(outcomes))], outcomes)
+
+    def measures(self, request: Request) -> dict[str, Measure]:
+        """Those that every class gives case by case, and so can be mixed."""
+        each = [part.problem.measures(self._request(request, c)) for c, part in enumerate(self.parts)]
+        return {name: m for name, m in each[0].items() if m.by_case and all(name in other for other in each)}
+
+    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
+        """The classes' predictions, weighted by ``pi``; given the outcomes, by the posterior of the classes."""
+        conditional = request.baseline if request.options.get("conditional") else None
+        shares = conditional.unseen(theta)["classes"] if isinstance(conditional, ClassProblem) else None
+        weights = (self.class_shares(theta)[0] if shares is None else shares).take(self.unit_of, axis=1)
+        each = [
+            p.problem.predict(theta[p.positions], stream, self._request(request, c)) for c, p in enumerate(self.parts)
+        ]
+        names = [name for name in self.measures(request) if name in each[0]]
+        return {
+            name: np.sum([w * found[name] for w, found in zip(weights, each, strict=True)], axis=0) for name in names
+        }
+
+    @cached_property
+    def _as_held(self) -> dict[str, Problem]:
+        """Each class's problem, told what the whole holds fixed, which may be what identifies it."""
+        problems = {}
+        for part in self.parts:
+            fixed = {own: self.fixed[at] for own, at in enumerate(part.positions.tolist()) if at in self.fixed}
+            problems[part.name] = part.problem if fixed == part.problem.fixed else _with_fixed(part.problem, fixed)
+        return problems
+
+    def _request(self, request: Request, c: int) -> Request:
+        baseline = request.baseline
+        return Request(request.options, baseline.parts[c].problem if isinstance(baseline, ClassProblem) else None)
+
+    def _label(self, part: Part, own: str) -> str:
+        return self.layout.parameters[part.positions[part.problem.layout.position[own]]].label
+
+    def _gathered[T](self, read: Callable[[Problem], Mapping[str, T]]) -> dict[str, T]:
+        """Values by each class's own labels, under those of the whole. The first class that has one decides."""
+        return {self._label(part, k): v for part in reversed(self.parts) for k, v in read(part.problem).items()}
+
+
+def _with_fixed(problem: Problem, fixed: Mapping[int, float]) -> Problem:
+    held = {problem.layout.labels[position]: value for position, value in fixed.items()}
+    priors = {key: text for key, text in (problem.model.priors or {}).items() if key not in held}
+    return problem.model.replace(priors=priors, fixed=held).problem(problem.cases, problem.coding, problem.outcomes)
