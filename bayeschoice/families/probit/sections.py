@@ -1,0 +1,121 @@
+"""The probit's parts of the report: instruments, the errors' correlations, and predictive checks of the sets."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core import choice_checks, plotting
+from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.results import Section
+from bayeschoice.families.probit.identification import WEAK_F
+from bayeschoice.numerics.compiled import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeschoice.core.fit import Fit
+    from bayeschoice.families.probit.problem import ProbitProblem
+
+_DRAWS, _REPLICATES = 1_000, 200
+_MOST_ROWS = 45  # of a figure
+_TAILS = [0.025, 0.975]
+
+
+def sections(problem: "ProbitProblem", fit: "Fit") -> list[Section]:
+    found = [_first_stages(problem)] if problem.equations.variables else []
+    if any(not entry.diagonal for entry in problem.covariance.free_entries):
+        found.append(_correlations(problem, fit))
+    if problem.responses.modelled:
+        found.append(_sets(problem, fit))
+    return found + (choice_checks.sections(fit) if problem.choices_only else [])
+
+
+def _first_stages(problem: "ProbitProblem") -> Section:
+    rows = {
+        stage.variable: (", ".join(stage.instruments) or "none", stage.f, stage.partial_r_squared)
+        for stage in problem.identification.first_stages
+    }
+    table = pd.DataFrame.from_dict(rows, "index", columns=["instruments", "F", "partial R²"]).rename_axis("variable")
+    words = (
+        "How much the instruments explain of each endogenous variable, by least squares, beyond its other columns "
+        f"and the other first stages. An F under {WEAK_F:g} is weak. No statistic shows that an instrument has no "
+        "effect of its own on sets or choices: that is an assumption."
+    )
+    return Section("First-stage strength", [words, table])
+
+
+def _correlations(problem: "ProbitProblem", fit: "Fit") -> Section:
+    covariance = problem.covariance
+    shown = [k for k, entry in enumerate(covariance.free_entries) if not entry.diagonal]
+    names = [covariance.free_entries[k].parameter.label for k in shown]
+
+    def correlations(values: Array) -> Array:
+        return np.array([covariance.correlations(row)[shown] for row in values])
+
+    fitted = correlations(fit.thetas(problem, _DRAWS)[:, covariance.positions])
+    lower, upper = np.quantile(fitted, _TAILS, axis=0)
+    columns = {"correlation": fitted.mean(axis=0), "sd": fitted.std(axis=0), "lower": lower, "upper": upper}
+    series = {"posterior" if fit.sampled else "estimate": fitted}
+    words = "Each entry of the covariance, as a correlation with its 95% interval."
+    if fit.sampled:
+        series["prior"] = prior = correlations(covariance.draw(np.random.default_rng(fit.seed), _DRAWS))
+        columns |= {"prior mean": prior.mean(axis=0), "prior sd": prior.std(axis=0)}
+        columns["shift"] = (columns["correlation"] - columns["prior mean"]) / columns["prior sd"]
+        columns["learnt"] = 1 - (columns["sd"] / columns["prior sd"]) ** 2
+        words += (
+            " 'shift' is how far the mean moved from the prior's, in prior standard deviations. 'learnt' is the share "
+            "of the prior's variance that the data removed: under a half, the value is mostly the prior's."
+        )
+    with plotting.panels(1, size=(6.0, 0.8 + 0.22 * len(names[:_MOST_ROWS]))) as (figure, (axes,)):
+        plotting.intervals(axes, names[:_MOST_ROWS], {name: draws[:, :_MOST_ROWS] for name, draws in series.items()})
+        axes.set(xlim=(-1, 1), xlabel="correlation")
+        plotting.legend(figure, axes)
+    return Section("Correlations of the errors", [words, figure, pd.DataFrame(columns, pd.Index(names, name="entry"))])
+
+
+def set_statistics(considered: Array, weights: Array) -> tuple[Array, Array]:
+    """The shares of sets of each size from 0 up, and of sets that hold each pair of alternatives."""
+    weights = weights / weights.sum()
+    sizes = np.bincount(considered.sum(axis=0).astype(int), weights, len(considered) + 1)
+    return sizes, ((considered * weights) @ considered.T)[np.triu_indices(len(considered), 1)]
+
+
+def _sets(problem: "ProbitProblem", fit: "Fit") -> Section:
+    def statistics(outcome: Array) -> tuple[Array, Array]:
+        return set_statistics(problem.responses.split(outcome).considered, problem.case_weights)
+
+    thetas, alternatives = fit.thetas(problem, _REPLICATES), problem.cases.alternatives
+    drawn = [statistics(problem.replicate(theta, replication_stream(fit, i))) for i, theta in enumerate(thetas)]
+    names = {
+        "set size": [str(size) for size in range(len(alternatives) + 1)],
+        "pair": [" and ".join(pair) for pair in itertools.combinations(alternatives, 2)],
+    }
+    observed, replicated = statistics(problem.observed()), [np.array(part) for part in zip(*drawn, strict=True)]
+    tables = [_check_table(*check) for check in zip(names.items(), observed, replicated, strict=True)]
+    words = (
+        "The share of sets of each size, and of sets that hold each pair, beside those of data replicated from the "
+        "fit, with 95% intervals. A pair outside its interval is considered together more, or less, than the model "
+        "allows: free corr_in, or add what the two have in common to consideration=."
+    )
+    return Section("Set sizes, and pairs considered together", [words, _check_figure(tables), *tables])
+
+
+def _check_table(named: tuple[str, list[str]], observed: Array, replicated: Array) -> pd.DataFrame:
+    lower, upper = np.quantile(replicated, _TAILS, axis=0)
+    columns = {"observed": observed, "predicted": replicated.mean(axis=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, pd.Index(named[1], name=named[0]))
+
+
+def _check_figure(tables: list[pd.DataFrame]) -> "Figure":
+    tables = [table.iloc[:_MOST_ROWS] for table in tables]
+    with plotting.panels(len(tables), size=(3.8, 1.0 + 0.22 * max(map(len, tables)))) as (figure, panels):
+        for axes, table in zip(panels, tables, strict=True):
+            rows = np.arange(len(table))
+            axes.hlines(rows, table["lower"], table["upper"], linewidth=4, alpha=0.6, label="replicated, 95%")
+            axes.plot(table["observed"], rows, "x", color=plotting.OBSERVED, label="observed")
+            axes.set_yticks(rows, list(table.index))
+            axes.set(ylim=(len(table) - 0.5, -0.5), ylabel=table.index.name, xlabel="share of sets")
+        plotting.legend(figure, panels[0])
+    return figure

@@ -1,0 +1,61 @@
+"""One Hamiltonian move on a density that changes from move to move, and the tuning of its metric and step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayeschoice.numerics.compiled import Array
+
+type Objective = Callable[[Array], tuple[float, Array]]
+
+# A normal goes half way round its orbit in a time of pi. Passing a quarter of the way overshoots the mean, which
+# speeds the directions that the latents hold back.
+_DURATION = (0.5 * np.pi, 0.85 * np.pi)
+_MOST_STEPS = 20
+
+
+class Hamiltonian:
+    """``factor @ factor.T`` is the inverse of the metric: the density's covariance, as far as it is known."""
+
+    def __init__(self, factor: Array, target_accept: float) -> None:
+        self.factor = factor
+        self.step = len(factor) ** -0.25
+        self.target_accept = target_accept
+        self._curvatures: list[Array] = []
+        self._first_factor = factor
+        self._tuned = 0
+
+    def move(self, objective: Objective, u: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """The next point, and the probability with which the proposal was accepted."""
+        duration = rng.uniform(*_DURATION)
+        step = self.step * rng.uniform(0.7, 1.3)
+        steps = int(np.ceil(duration / step))
+        step, steps = duration / steps, min(steps, _MOST_STEPS)
+        momentum = rng.standard_normal(u.size)
+        value, gradient = objective(u)
+        before, proposal = value - 0.5 * momentum @ momentum, u
+        for _ in range(steps):
+            momentum = momentum + 0.5 * step * (gradient @ self.factor)
+            proposal = proposal + step * (self.factor @ momentum)
+            value, gradient = objective(proposal)
+            momentum = momentum + 0.5 * step * (gradient @ self.factor)
+            if not np.isfinite(value + momentum.sum()):
+                return u, 0.0
+        acceptance = float(np.exp(np.minimum(value - 0.5 * momentum @ momentum - before, 0.0)))
+        return (proposal if rng.random() < acceptance else u), acceptance
+
+    def tune_step(self, acceptance: float) -> None:
+        """Robbins and Monro's rule."""
+        self._tuned += 1
+        self.step = min(self.step * np.exp((acceptance - self.target_accept) / (self._tuned + 3) ** 0.6), np.pi)
+
+    def tune_metric(self, objective: Objective, u: Array, memory: int) -> None:
+        """Measure the curvature at ``u``, and take as the metric the mean of the last ``memory`` such measures."""
+        first, change = self._first_factor, 1e-4
+        gradient = objective(u)[1]
+        curvature = np.array([gradient - objective(u + change * column)[1] for column in first.T]) @ first / change
+        if not np.isfinite(curvature).all():
+            return
+        self._curvatures.append((curvature + curvature.T) / 2)
+        sizes, directions = np.linalg.eigh(np.mean(self._curvatures[-memory:], axis=0))
+        self.factor = first @ directions / np.sqrt(np.maximum(np.abs(sizes), 0.1))
