@@ -45,7 +45,7 @@ def frequency_matrices(buses):
 def value_iteration_fit(buses):
     """BFGS on finite differences, round value iteration that is warm-started and stops on differences of values.
 
-    Stopping on the values themselves would take a hundred times as many sweeps at this discount.
+    Stopping on the values themselves would be far slower: at this discount a digit takes 23,000 sweeps.
     """
     keep, counts, value = frequency_matrices(buses)[0], np.zeros((2, 90)), np.zeros(90)
     np.add.at(counts, (buses["replaced"], buses["state"]), 1)

@@ -12,6 +12,7 @@ from bayeschoice.core import plotting
 from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.display import Summarised
 from bayeschoice.core.fit import Fit, interval
+from bayeschoice.core.results import Section
 from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError
 from bayeschoice.families.dynamic.problem import DynamicProblem
@@ -50,6 +51,11 @@ class DemandCurve(Summarised):
             axes.set_ylabel(self.demand.attrs["title"])
             axes.legend()
         return figure
+
+    def sections(self) -> list[Section]:
+        """Its part of a report."""
+        words = "The model is solved again for each cost and each draw, and run until its states have settled."
+        return [Section("Long-run demand", [words, self.plot()])]
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         return [f"{self.demand.attrs['title']}, by multiples of {self.demand.attrs['cost']}"], self.summary()

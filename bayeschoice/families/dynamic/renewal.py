@@ -63,7 +63,7 @@ class Increments(EstimatedTransitions):
         origins = np.where(np.arange(actions)[:, None] == self.renewing, 0, np.arange(states))
         targets = np.minimum(origins[:, :, None] + self.steps, states - 1).ravel()
         pattern = Moves(np.arange(actions * states + 1) * count, targets, np.full(len(targets), 1 / count))
-        if count == 1:  # a certain increment leaves nothing to estimate
+        if count == 1 and not stated_indices(_NAME, stated):  # a certain increment leaves nothing to estimate
             parameters, source = [], np.full(len(targets), NO_MOVE)
         else:
             parameters = [Parameter(_NAME, (str(step),), "increment", 0.0, 1.0) for step in self.steps]
@@ -121,11 +121,11 @@ def _read(panel: Panel, name: str) -> Array:
             "an increment. Fill in the others; if they follow gaps in the panel, give period=."
         )
     values = np.where(absent, np.nan, cases.numbers(name, needed=~absent))
-    if (odd := ~absent & ((values < 0) | (values % 1 != 0) | (values > 2**31))).any():
+    if (odd := ~absent & ((values < 0) | (values % 1 != 0) | (values > panel.grid.size))).any():
         cases.fault(
             f"The column {name!r} holds {labels.counted(cases.column(name)[odd])} in {cases.name_cases(odd)}, a move "
-            "that a Renewal forbids. An increment is a whole number of steps, 0 or more; after a renewal, count it "
-            "from the first state."
+            "that a Renewal forbids. An increment is a whole number of steps, from 0 to the number of states; "
+            "after a renewal, count it from the first state."
         )
     cases.faults.raise_any()
     return values

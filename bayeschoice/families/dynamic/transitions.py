@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeschoice.errors import ModelError, listing
+from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.simplexes import Simplexes
 from bayeschoice.numerics.compiled import Array
@@ -123,6 +123,12 @@ class EstimatedTransitions(Transitions):
         values[lone] = np.maximum(1 - sums(np.nan_to_num(values)), 0)[lone]
         if (wrong := ~np.isnan(sums(values)) & ~self._sum_to_one(values)).any():
             raise ModelError(f"{self._named(wrong)} must sum to 1, not {sums(values)[wrong][0]:g}. Give them all.")
+        if forbidden := [i for i in np.flatnonzero(lone & (values < 1e-12)).tolist() if i in self.observed]:
+            rows = self.panel.cases.name_cases(self.observed == forbidden[0])
+            raise MismatchError(
+                f"The parameters forbid the move into {rows}: they leave nothing for "
+                f"{self.parameters[forbidden[0]].label}. Give it a probability, or correct the data."
+            )
         return params | {self.parameters[i].label: float(values[i]) for i in np.flatnonzero(lone).tolist()}
 
     def _sum_to_one(self, values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""LU factors of ``I - discount * F_P`` within its envelope (George and Liu 1981).
+"""LU factors of ``I - discount * F_P`` within its envelope.
 
 The matrix is diagonally dominant, so no pivoting is needed, and one layout serves every policy. ``L`` is stored by
 rows and ``U`` by columns, each from its first nonzero to the diagonal.

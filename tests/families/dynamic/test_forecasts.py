@@ -112,8 +112,9 @@ def test_held_out_units_may_make_moves_that_the_fit_never_saw(general):
 
 def test_the_report_shows_choice_rates_by_state(renewals, tmp_path):
     fit = renewal_model().fit(renewals, "ml", draws=200, seed=1)
-    bc.report(fit, tmp_path / "report.html")
-    assert "Choice rates by state" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = bc.report(fit, tmp_path / "report.html", fit.demand_curve("renew", "b_new", draws=5)).read_text("utf-8")
+    assert "Choice rates by state" in page
+    assert "Long-run demand" in page
     fitted, observed = fit.problem.sections(fit)[0].parts[1].axes[0].lines
     assert_allclose(observed.get_ydata(), (renewals["action"] == "renew").groupby(renewals["x"]).mean())
     assert_allclose(fitted.get_ydata()[:8], solved(1)[0][1, :8], atol=0.04)

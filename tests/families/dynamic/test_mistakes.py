@@ -58,6 +58,7 @@ BAD_ROWS = {
     "'x' holds missing .* row 7": {"x": np.nan},
     "'action' holds 'scrap'": {"action": "scrap"},
     "'step' holds '-1' .* row 7, a move that a Renewal forbids": {"step": -1},
+    "'step' holds '999'": {"step": 999},
     "'step' holds '0.5'": {"step": 0.5},
     "'step' is missing .* row 7": {"step": np.nan},
     "'step' must hold finite numbers": {"step": "two"},
@@ -153,6 +154,8 @@ def test_probabilities_of_increments_must_sum_to_1(renewals):
         model.log_likelihood(renewals, RENEWAL_TRUTH | {"p_increment[0]": 0.4})
     with pytest.raises(bc.ModelError, match="must hold all of"):
         model.replace(fixed={"p_increment[0]": 0.3}).check(renewals)
+    with pytest.raises(bc.DataError, match=r"forbid the move into row 7.*p_increment\[5\]"):
+        model.log_likelihood(changed(renewals, 7, step=5), RENEWAL_TRUTH)
     but_last = {label: value for label, value in RENEWAL_TRUTH.items() if label != "p_increment[2]"}
     assert_allclose(model.log_likelihood(renewals, but_last), model.log_likelihood(renewals, RENEWAL_TRUTH))
 
