@@ -1,7 +1,7 @@
 """Simulated diaries with a row for each episode, by a bounded ordered MDCEV.
 
-The shares with one and with several episodes, and their mean lengths, resemble those in Saxena, Pinjari, Roy and
-Paleti (2021). The effects of sex and of the weekend are those of the example ``time_use``.
+Participation and the mean length of an episode resemble those in Saxena, Pinjari, Roy and Paleti (2021).
+The effects of sex and of the weekend are those of the example ``time_use``.
 """
 
 import pandas as pd
@@ -11,12 +11,12 @@ from bayeschoice.examples import time_use
 
 # Each activity's gamma, then a constant for each episode.
 _BY_ACTIVITY = {
-    "escort": (21.0, -7.90, -6.77, -6.79),
-    "shopping": (116.0, -7.26, -7.47, -7.07),
-    "maintenance": (147.0, -7.86, -7.34, -6.94),
-    "visiting": (591.0, -7.90, -7.08),
-    "recreation": (381.0, -7.90, -7.17),
-    "eating_out": (165.0, -7.43, -7.38),
+    "escort": (25.0, -7.44, -7.39, -7.44),
+    "shopping": (113.0, -7.27, -7.27, -7.32),
+    "maintenance": (138.0, -7.24, -7.24, -7.24),
+    "visiting": (644.0, -7.63, -7.53),
+    "recreation": (385.0, -7.47, -7.47),
+    "eating_out": (167.0, -7.43, -7.53),
 }
 TRUTH = {"sigma": 0.29}
 for _activity, (_gamma, *_constants) in _BY_ACTIVITY.items():

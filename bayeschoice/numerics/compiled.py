@@ -16,6 +16,10 @@ type Array = NDArray[Any]
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
+# glibc gives large freed blocks back to the system, so that each gradient would fault its arrays' pages in again.
+# It stops doing so for blocks up to the largest that it has seen freed. This one is never touched, so costs nothing.
+np.empty(30 * 2**20, dtype=np.uint8)
+
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile and cache. NaN and infinity keep their meaning, and sums keep their order."""
@@ -29,7 +33,32 @@ def summing_kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A small function that the compiler pastes into the loops that call it."""
-    return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(fastmath={"contract"}, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def pasted[F: Callable[..., Any]](function: F) -> F:
+    """A function that is pasted into its caller before compiling. Each level of calls is compiled again otherwise."""
+    return numba.njit(inline="always", fastmath={"contract"}, **_OPTIONS)(function)
+
+
+def stage[F: Callable[..., Any]](function: F, summing: bool = False) -> F:
+    """A part of a kernel that makes no arrays, and so need not count references to those that it slices."""
+    fastmath = {"contract", "reassoc", "nsz"} if summing else {"contract"}
+    return numba.njit(fastmath=fastmath, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
+        function
+    )
+
+
+def summing_stage[F: Callable[..., Any]](function: F) -> F:
+    return stage(function, summing=True)
+
+
+@pasted
+def aligned_rows(rows: int, width: int) -> Array:
+    """An empty array that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(rows * width + 8)
+    first = (-np.int64(room.ctypes.data) % 64) // 8
+    return room[first : first + rows * width].reshape((rows, width))
 
 
 def _reinterpret(source: Any, target: Any) -> Any:

@@ -5,7 +5,7 @@ An entry (slot, column, position) adds ``theta[position] * columns[column]`` to 
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, kernel, summing_kernel
+from bayeschoice.numerics.compiled import Array, kernel, stage, summing_stage
 
 OFFSET = -1  # the position of an entry that has no coefficient
 _BLOCK = 512  # cases at a time, so that the columns stay in the processor's nearest cache
@@ -16,29 +16,42 @@ def multiply(entries: Array, columns: Array, theta: Array, slots: int) -> Array:
     cases = columns.shape[1]
     value = np.empty((slots, cases))
     for start in range(0, cases, _BLOCK):
-        stop = min(start + _BLOCK, cases)
-        for slot in range(slots):
-            value[slot, start:stop] = 0.0
-        for entry in range(len(entries)):
-            position = entries[entry, 2]
-            coefficient = 1.0 if position == OFFSET else theta[position]
-            row, column = value[entries[entry, 0], start:stop], columns[entries[entry, 1], start:stop]
-            for i in range(row.size):
-                row[i] += coefficient * column[i]
+        multiply_block(entries, columns, theta, start, min(_BLOCK, cases - start), value, start)
     return value
 
 
-@summing_kernel
+@kernel
 def pullback(entries: Array, columns: Array, gradient: Array, weights: Array, size: int) -> Array:
     total = np.zeros(size)
     for start in range(0, weights.size, _BLOCK):
-        stop = min(start + _BLOCK, weights.size)
-        weight = weights[start:stop]
-        for entry in range(len(entries)):
-            if entries[entry, 2] != OFFSET:
-                row, column = gradient[entries[entry, 0], start:stop], columns[entries[entry, 1], start:stop]
-                product = 0.0
-                for i in range(row.size):
-                    product += row[i] * column[i] * weight[i]
-                total[entries[entry, 2]] += product
+        pull_block(entries, columns, start, weights[start : start + _BLOCK], gradient, start, total)
     return total
+
+
+@stage
+def multiply_block(entries: Array, columns: Array, theta: Array, start: int, size: int, value: Array, at: int) -> None:
+    """The cases from ``start`` on, into the columns of ``value`` from ``at`` on."""
+    for slot in range(len(value)):
+        row = value[slot, at : at + size]
+        for i in range(size):
+            row[i] = 0.0
+    for entry in range(len(entries)):
+        position = entries[entry, 2]
+        coefficient = 1.0 if position == OFFSET else theta[position]
+        row, column = value[entries[entry, 0], at : at + size], columns[entries[entry, 1], start : start + size]
+        for i in range(size):
+            row[i] += coefficient * column[i]
+
+
+@summing_stage
+def pull_block(
+    entries: Array, columns: Array, start: int, weight: Array, gradient: Array, at: int, total: Array
+) -> None:
+    size = weight.size
+    for entry in range(len(entries)):
+        if entries[entry, 2] != OFFSET:
+            row, column = gradient[entries[entry, 0], at : at + size], columns[entries[entry, 1], start : start + size]
+            product = 0.0
+            for i in range(size):
+                product += row[i] * column[i] * weight[i]
+            total[entries[entry, 2]] += product

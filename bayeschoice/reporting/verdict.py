@@ -28,7 +28,7 @@ def verdict(fit: Fit) -> Verdict:
     table, statistics = fit.diagnostics, fit.sample_stats
     chains, draws = fit.draws.shape[:2]
     figures = {
-        "Draws": f"{chains} × {draws:,}",
+        f"Draws, by {fit.details.get('sampler', 'MCMC')}": f"{chains} × {draws:,}",
         f"Worst R-hat (want ≤ {convergence.MOST_R_HAT})": f"{table['r_hat'].max():.3f}"
         if chains > 1
         else "needs 2 chains",

@@ -14,12 +14,14 @@ from bayeschoice.core.results import Measure, Request
 from bayeschoice.data.cases import MOST_ALTERNATIVES, Cases
 from bayeschoice.errors import ModelError
 from bayeschoice.families.mdcev.diaries import read_episodes, write_diaries
+from bayeschoice.families.mdcev.episode_priors import EpisodeConstants, find_constants
 from bayeschoice.families.mdcev.model import AllocationModel
 from bayeschoice.families.mdcev.problem import AllocationProblem
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.expressions import Name, names, parse
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.spec.parameters import Coding, Layout
+from bayeschoice.spec.space import Block, Space
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +44,7 @@ class OMDCEV(AllocationModel):
         The bounds of each single episode.
     extra_episodes : {"refuse", "merge"}, default "refuse"
         Merging adds an activity's surplus episodes, which are its shortest, to the last one that the model allows.
-    over_maximum, prices, profile, gamma, available, priors, fixed, weight, person, random, correlated : optional
+    over_maximum, prices, profile, gamma, available, priors, fixed, weight, person, random, correlated, points : optional
         As in `MDCEV`.
     """
 
@@ -80,7 +82,7 @@ class OMDCEV(AllocationModel):
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         slots = [Slot(alt, episode + 1) for alt, count in self.episodes.items() for episode in range(count)]
-        return EpisodesProblem(self, cases, coding, outcomes, slots)
+        return self.mixed(EpisodesProblem(self, cases, coding, outcomes, slots))
 
 
 def _check_shared(keyword: str, setting: Any) -> None:
@@ -112,6 +114,23 @@ class EpisodesProblem(AllocationProblem):
 
     def column_of(self, alt: str) -> str:
         return f"An episode of {alt!r} (column {self.model.duration!r})"
+
+    def blocks(self) -> Sequence[Block]:
+        stated, at = self.stated_priors(), self.satiation.sigma_at
+        taken = {*stated, *(self.layout.labels[position] for position in self.fixed)}
+        groups = find_constants(self.utilities, self.layout, self._default_priors, taken)
+        fixed = {0: self.fixed[at]} if at in self.fixed else {}
+        scale = Space(Layout([self.layout.parameters[at]]), self._default_priors | stated, fixed)
+        return [EpisodeConstants(groups, scale, at)] if groups else []
+
+    def limits(self) -> dict[str, list[str]]:
+        last = np.append(~self.follows[1:], True)
+        in_last = {position for slot, position, _ in self.utilities.generic.slopes() if last[slot]}
+        reason = (
+            "Episodes come in equal pairs more often than the ordered model allows, so an earlier one adds nothing to "
+            "the next. Forecasts are sound; for finite estimates use the posterior, or share a constant with asc[alt]"
+        )
+        return {reason: [label for label, position in self.utilities.positions.items() if position not in in_last]}
 
     def coords(self) -> dict[str, Sequence[Any]]:
         most = max(self.model.episodes.values())

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bayeschoice.core.description import check_option, check_setting
-from bayeschoice.core.model import Model
+from bayeschoice.core.mixing.model import MixableModel
 from bayeschoice.core.results import OUTSIDE
 from bayeschoice.errors import ModelError
 from bayeschoice.spec.binding import Setting
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class AllocationModel(Model):
+class AllocationModel(MixableModel):
     prices: Setting | None = None
     minimum: Setting | None = None
     maximum: Setting | None = None

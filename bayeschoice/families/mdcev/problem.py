@@ -19,6 +19,7 @@ from bayeschoice.families.mdcev.satiation import ALPHA_CENTRE, Satiation
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.mdcev import allocation, conditional, likelihood, ordering
+from bayeschoice.numerics.mdcev.arrays import CAPPED, Regimes
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.spec import identification
 from bayeschoice.spec.binding import Slot, by_alternative
@@ -29,6 +30,8 @@ from bayeschoice.spec.scaling import coefficient_priors, starting_values
 
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
+
+_ONCE = np.ones(1)
 
 
 class AllocationProblem(UtilityProblem):
@@ -43,7 +46,6 @@ class AllocationProblem(UtilityProblem):
         model.check_names(cases.alternatives)
         self.slots = slots
         self.follows = np.array([(slot.episode or 1) > 1 for slot in slots])
-        self.ordered = bool(self.follows.any())
         self.has_outside = model.outside is not None and model.budget is not None
         self._offered = binder.availability(model.available, slots)
         self.utilities = binder.design(model.utilities, slots, self._offered, reference=self._reference())
@@ -77,16 +79,28 @@ class AllocationProblem(UtilityProblem):
 
     def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
         shape = self.satiation.at(theta)
-        alpha_rows = len(shape.alpha) if self.satiation.alpha_at.size else 0
-        scores = likelihood.log_likelihood(v, shape.log_gamma, shape.alpha, shape.sigma, self.regimes, alpha_rows)
-        if self.ordered:
-            ordering.condition_on_order(v, shape.sigma, self.regimes, scores)
-        return Evaluation(
-            scores.value, lambda weights: self.satiation.pullback(theta, shape, scores, weights)
-        ), scores.v
+        scores = likelihood.scores_by_case(v, *shape[:3], self.regimes, self.satiation.estimated_alphas)
+
+        def pullback(weights: Array) -> Array:
+            gradient = self.satiation.pullback(theta, scores, weights)
+            return (
+                gradient + shape.varying_gamma.pullback(scores.log_gamma, weights) if shape.varying_gamma else gradient
+            )
+
+        return Evaluation(scores.value, pullback), scores.v
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        design, satiation = self.utilities, self.satiation
+        if design.curved or satiation.design:
+            return super().value_and_gradient(theta)
+        shape = satiation.at(theta)[:3]
+        sums, gradient = likelihood.summed_scores(
+            design.entries, design.columns, theta, *shape, self.regimes, satiation.estimated_alphas, self.weights
+        )
+        return sums.value[0], gradient + satiation.pullback(theta, sums, _ONCE)
 
     def censoring(self) -> Array | None:
-        capped = self.regimes.role[:-1] == likelihood.CAPPED
+        capped = self.regimes.role[:-1] == CAPPED
         return self.at_cap(self.observed()) if capped.any() else None
 
     # The parameters
@@ -246,8 +260,12 @@ class AllocationProblem(UtilityProblem):
         shape, uniform = self.satiation.at(theta), stream.uniform("clocks", 2 * len(gumbel))
         v = self.utilities.at(theta).value
         return conditional.conditional_gumbel(
-            v, shape.log_gamma, shape.alpha, shape.sigma, self.regimes, gumbel, uniform
+            v, shape.log_gamma, shape.alpha, shape.sigma, self._all_states, gumbel, uniform
         )
+
+    @cached_property
+    def _all_states(self) -> Regimes:
+        return conditional.with_all_states(self.regimes)
 
     # Reading
 

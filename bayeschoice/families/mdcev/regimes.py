@@ -9,7 +9,8 @@ from bayeschoice.families.mdcev.market import by_good
 from bayeschoice.families.mdcev.model import AllocationModel
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.mdcev.allocation import Market
-from bayeschoice.numerics.mdcev.likelihood import ABSENT, BLOCK, CAPPED, FLAT, INTERIOR, ZERO, Regimes
+from bayeschoice.numerics.mdcev.arrays import ABSENT, BLOCK, CAPPED, FLAT, INTERIOR, ZERO, Regimes
+from bayeschoice.numerics.mdcev.caps import find_caps
 from bayeschoice.spec.binding import Slot
 
 BOUND_ROUNDING = 1e-6  # an amount this near a bound, relative to it, is on it
@@ -101,8 +102,6 @@ def classify(model: AllocationModel, cases: Cases, amounts: Array, market: Marke
     prices = (log_price * flat).sum(axis=0) - log_price[omitted, np.arange(len(cases))]
     price = np.tile(market.price, (1, BLOCK)) if market.price.shape[1] == 1 else market.price
     outside = np.where(role[-1] == INTERIOR, left, 1.0)
-    case_of, capped_goods = np.nonzero(role.T == CAPPED)
-    capped_cases, starts = np.unique(case_of, return_index=True)
     return Regimes(
         role=role,
         above_minimum=np.maximum(inside - market.minimum, 0.0),
@@ -113,10 +112,8 @@ def classify(model: AllocationModel, cases: Cases, amounts: Array, market: Marke
         consumed=consumed.sum(axis=0, dtype=float),
         curved=1.0 * ~flat.any(axis=0),
         constant=gammaln(consumed.sum(axis=0)) + prices,
-        capped_cases=capped_cases,
-        capped_starts=np.append(starts, len(case_of)),
-        capped_goods=np.ascontiguousarray(capped_goods),
         follows=follows,
+        caps=find_caps(role[:-1] == CAPPED, follows),
     )
 
 

@@ -9,7 +9,8 @@ from bayeschoice.core.results import OUTSIDE
 from bayeschoice.errors import ModelError
 from bayeschoice.families.mdcev.model import AllocationModel
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.mdcev.likelihood import Scores
+from bayeschoice.numerics.mdcev import likelihood
+from bayeschoice.numerics.mdcev.arrays import Scores
 from bayeschoice.spec.binding import Binder, Slot, by_alternative
 from bayeschoice.spec.design import Design, Utilities
 from bayeschoice.spec.expressions import Apply, names, parse
@@ -53,25 +54,22 @@ class Satiation:
         self.alpha_at = np.array([layout.add(alpha) for alpha in alphas], dtype=int)
         self.known_alpha = np.append(np.zeros(len(alts)), 1.0 * (model.outside == "linear"))
         self.sigma_at = layout.add(Parameter("sigma", lower=0))
+        self.estimated_alphas = len(self.known_alpha) if alphas else 0
+        self._places = np.full((2, len(self.known_alpha)), -1)
+        self._places[0, self.gamma_rows], self._places[1, self.alpha_rows] = self.gamma_at, self.alpha_at
 
     def at(self, theta: Array) -> Shape:
-        log_gamma, alpha = np.zeros((len(self.alts), 1)), self.known_alpha
-        log_gamma[self.gamma_rows, 0] = np.log(theta[self.gamma_at])
-        if self.alpha_at.size:
-            alpha = alpha.copy()
-            alpha[self.alpha_rows] = theta[self.alpha_at]
-        varying = None if self.design is None else self.design.at(theta)
-        return Shape(log_gamma if varying is None else log_gamma + varying.value, alpha, theta[self.sigma_at], varying)
+        log_gamma, alpha = likelihood.gather(theta, self._places, self.known_alpha)
+        if self.design is None:
+            return Shape(log_gamma, alpha, theta[self.sigma_at], None)
+        varying = self.design.at(theta)
+        return Shape(log_gamma + varying.value, alpha, theta[self.sigma_at], varying)
 
-    def pullback(self, theta: Array, shape: Shape, scores: Scores, weights: Array) -> Array:
-        gradient = np.zeros(theta.size)
-        np.add.at(gradient, self.gamma_at, (scores.log_gamma @ weights)[self.gamma_rows] / theta[self.gamma_at])
-        gradient[self.sigma_at] = scores.sigma @ weights
-        if self.alpha_at.size:
-            np.add.at(gradient, self.alpha_at, (scores.alpha @ weights)[self.alpha_rows])
-        if shape.varying_gamma is not None:
-            gradient += shape.varying_gamma.pullback(scores.log_gamma, weights)
-        return gradient
+    def pullback(self, theta: Array, scores: Scores, weights: Array) -> Array:
+        """The gradient in the parameters gamma, alpha and sigma."""
+        return likelihood.scatter(
+            theta, self._places, self.sigma_at, scores.log_gamma, scores.alpha, scores.sigma, weights
+        )
 
     def default_priors(self, log_typical: Array) -> dict[str, Prior]:
         """``log_typical`` holds the log of each good's mean amount above its minimum, where it is consumed."""

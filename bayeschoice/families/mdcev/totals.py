@@ -44,7 +44,7 @@ class MDCEV(AllocationModel):
         Without an outside good, the good whose own coefficients are 0.
     case, alternative : str, optional
         The columns that make long data.
-    priors, fixed, weight, person, random, correlated : optional
+    priors, fixed, weight, person, random, correlated, points : optional
         As in every family.
     """
 
@@ -88,7 +88,7 @@ class MDCEV(AllocationModel):
         return cases
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
-        return TotalsProblem(self, cases, coding, outcomes, [Slot(alt) for alt in cases.alternatives])
+        return self.mixed(TotalsProblem(self, cases, coding, outcomes, [Slot(alt) for alt in cases.alternatives]))
 
 
 class TotalsProblem(AllocationProblem):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, inlined, kernel, vector_exp
+from bayeschoice.numerics.compiled import Array, inlined, kernel, stage, vector_exp
 
 NO_OUTSIDE, CURVED_OUTSIDE, LINEAR_OUTSIDE = range(3)
 
@@ -108,7 +108,7 @@ def _cell(values: Array, good: int, case: int) -> float:
     return values[good, case if values.shape[1] > 1 else 0]
 
 
-@inlined
+@stage
 def _load(table: Array, market: Market, tastes: Tastes, psi: Array, case: int) -> None:
     last = len(psi) - 1
     for good in range(last):
@@ -142,7 +142,7 @@ def _spending(table: Array, mu: float) -> tuple[float, float]:
     return settled, rising
 
 
-@kernel
+@stage
 def _solve(table: Array, budget: float, outside: int) -> tuple[int, float]:
     """Fill in the amounts under the table's rules. Gives how it ended, and mu."""
     last = table.shape[1] - 1
@@ -181,7 +181,7 @@ def _solve(table: Array, budget: float, outside: int) -> tuple[int, float]:
             table[_STATE, good], table[_EVENT, good] = _RISING, mu * (room if alpha == 0 else room ** (1 - alpha))
 
 
-@kernel
+@stage
 def _newton(table: Array, target: float) -> float:
     """The mu at which the rising goods take ``target``. ln spending is convex in ln mu, so steps from above work."""
     mu = np.inf
@@ -218,7 +218,7 @@ def _box_cox(x: float, alpha: float) -> float:
     return np.log(x) if alpha == 0 else np.expm1(alpha * np.log(x)) / alpha
 
 
-@kernel
+@stage
 def _utility(table: Array, outside: int) -> float:
     """u_k = psi_k (min(t, lo) + gamma_k box_cox(x / gamma_k + 1)), and u_0 = psi_0 box_cox(t_0)."""
     last = table.shape[1] - 1
@@ -233,7 +233,7 @@ def _utility(table: Array, outside: int) -> float:
     return total
 
 
-@kernel
+@stage
 def _branch(table: Array, branches: Array, budget: float, outside: int, short: int) -> bool:
     """Branch and bound: a good that falls short is left out, or held to its minimum, whichever is better.
 

@@ -10,159 +10,164 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, inlined, kernel
+from bayeschoice.numerics.compiled import Array, pasted, stage, vector_exp, vector_log
+from bayeschoice.numerics.mdcev.caps import Caps
 
-MOST_STATES = 512  # of the recursion, beyond which quadrature is the cheaper
 _FASTEST = 600.0  # a log rate at which a clock rings at once, and sums of rates still do not overflow
+_WIDEST = 50.0  # range of ln U
 _STEP = 1e-10  # of the complex-step derivative
 
 
 class Race(NamedTuple):
-    """Room for one case's clocks. A state counts the clocks that wait in each chain, in mixed radix."""
+    """Room for one case's clocks."""
 
     log_rate: Array
     follows: Array
     slope: Array  # of ln Q in each log rate
     rate: Array
     jump: Array  # rate / min(rate, 1)
-    chain_end: Array
-    stride: Array  # how far the state falls when a clock of the chain rings
-    next_clock: Array  # states by chains; the chain's end if none waits
+    waiting: Array  # the rates of a clock and of those after it in its chain
     mean_wait: Array  # by state
-    chance: Array  # states by arrivals left: F(m, A), less the factors taken out
-    adjoint: Array
+    weight: Array  # by move: jump * mean wait
+    chance: Array  # arrivals left by states: F(m, A), less the factors taken out
+    backwards: Array  # two rows by state, and one by move
+    by_node: Array  # for quadrature: the integrand, then its slope for each clock
+    moved: Array  # a chain's transition matrix, its jumps and its waiting rates
+    rung: Array
 
 
-@kernel
-def new_race(clocks: int, arrivals: int, states: int) -> Race:
+@pasted
+def _spacing(events: int) -> tuple[float, int]:
+    """The step in ln U, and how many steps double U."""
+    per_doubling = math.ceil(np.log(2.0) / min(0.15, 0.5 / np.sqrt(events)))
+    return np.log(2.0) / per_doubling, per_doubling
+
+
+@pasted
+def new_race(goods: int, caps: Caps) -> Race:
+    nodes, by_clock = int(_WIDEST / _spacing(2 * goods + 1)[0]) + 1, np.empty((5, goods))
     return Race(
-        np.empty(clocks),
-        np.empty(clocks, np.bool_),
-        np.empty(clocks),
-        np.empty(clocks),
-        np.empty(clocks),
-        np.empty(clocks, np.int64),
-        np.empty(clocks, np.int64),
-        np.empty((states, clocks), np.int64),
-        np.empty(states),
-        np.empty((states, arrivals + 1)),
-        np.empty((states, arrivals + 1)),
+        by_clock[0],
+        np.empty(goods, np.bool_),
+        by_clock[1],
+        by_clock[2],
+        by_clock[3],
+        by_clock[4],
+        np.empty(caps.most_states),
+        np.empty(caps.most_moves),
+        np.empty((goods + 2, caps.most_states)),
+        np.empty((3, caps.most_states + caps.most_moves)),
+        np.empty((goods + 1, nodes)),
+        np.empty((goods + 3, goods + 1), np.complex128),
+        np.empty(nodes, np.complex128),
     )
 
 
-@inlined
-def log_q_of_one(log_rate: float, arrivals: int) -> tuple[float, float]:
-    """ln Q and its slope for a single clock, which is the usual case: Q = 1 - (1 + rate)^-M."""
-    log_rate = min(log_rate, _FASTEST)
-    lose = 1 / (1 + np.exp(log_rate))
-    power, series = 1.0, 0.0
-    for _ in range(arrivals):
-        power *= lose
-        series += power
-    return log_rate + np.log(series), arrivals * power * lose / series
-
-
-@kernel
-def log_q(race: Race, clocks: int, arrivals: int) -> float:
+@pasted
+def log_q(race: Race, clocks: int, arrivals: int, states: int, moves: Array) -> float:
     """ln Q for the first ``clocks`` of ``race.log_rate`` and ``race.follows``. Fills ``race.slope``."""
-    chains, states, log_factor = arrange(race, clocks)
-    if states > len(race.chance):
-        return log_factor + _by_quadrature(race, chains, clocks, arrivals)
-    fill_chances(race, chains, int(states), arrivals)
-    _fill_slopes(race, chains, int(states), clocks, arrivals)
-    return log_factor + np.log(race.chance[int(states) - 1, arrivals])
+    if clocks == 1:  # the usual case: Q = 1 - (1 + rate)^-M
+        log_rate = min(race.log_rate[0], _FASTEST)
+        lose, power, series = 1 / (1 + vector_exp(log_rate)), 1.0, 0.0
+        for _ in range(arrivals):
+            power *= lose
+            series += power
+        race.slope[0] = arrivals * power * lose / series
+        return log_rate + vector_log(series)
+    log_factor = set_rates(race, clocks)
+    if states == 0:
+        return log_factor + _by_quadrature(race, clocks, arrivals)
+    fill_chances(race, states, moves, arrivals)
+    _fill_slopes(race, clocks, states, moves, arrivals)
+    return log_factor + np.log(race.chance[arrivals, states - 1])
 
 
-@inlined
-def arrange(race: Race, clocks: int) -> tuple[int, float, float]:
-    """Find the chains. Gives their number, that of the states, and the log of the factors taken out."""
-    chains, states, log_factor, first = 0, 1.0, 0.0, 0
-    for clock in range(clocks):
-        race.rate[clock] = np.exp(min(race.log_rate[clock], _FASTEST))
-        race.jump[clock] = max(race.rate[clock], 1.0)
+@pasted
+def set_rates(race: Race, clocks: int) -> float:
+    """Gives the log of the factors taken out."""
+    log_factor, later = 0.0, 0.0
+    for clock in range(clocks - 1, -1, -1):
+        race.rate[clock] = rate = vector_exp(min(race.log_rate[clock], _FASTEST))
+        race.jump[clock], race.waiting[clock] = max(rate, 1.0), rate + later
+        later = rate + later if race.follows[clock] else 0.0
         log_factor += min(race.log_rate[clock], 0.0)
-        if clock + 1 == clocks or not race.follows[clock + 1]:
-            race.chain_end[chains], race.stride[chains] = clock + 1, int(min(states, 2.0**60))
-            states *= clock + 2 - first
-            chains, first = chains + 1, clock + 1
-    return chains, states, log_factor
+    return log_factor
 
 
-@inlined
-def fill_chances(race: Race, chains: int, states: int, arrivals: int) -> None:
+@pasted
+def fill_chances(race: Race, states: int, moves: Array, arrivals: int) -> None:
     """F(m, A) = (F(m - 1, A) + sum over each chain's next clock l of a_l F(m, A - l)) / (1 + sum over A of a_l)."""
-    chance, next_clock = race.chance, race.next_clock
-    for m in range(arrivals + 1):
-        chance[0, m] = 1.0
-    for chain in range(chains):
-        next_clock[0, chain] = race.chain_end[chain]
-    for state in range(1, states):
-        for m in range(arrivals + 1):
-            chance[state, m] = 0.0
-        total, carry, first = 1.0, 1, 0
-        for chain in range(chains):
-            end, clock = race.chain_end[chain], next_clock[state - 1, chain] - carry
-            carry = 1 if clock < first else 0
-            next_clock[state, chain] = clock = end if carry else clock
-            for waiting in range(clock, end):
-                total += race.rate[waiting]
-            if clock < end:
-                for m in range(1, arrivals + 1):
-                    chance[state, m] += race.jump[clock] * chance[state - race.stride[chain], m]
-            first = end
-        race.mean_wait[state] = wait = 1 / total
-        for m in range(1, arrivals + 1):
-            chance[state, m] = (chance[state, m] + chance[state, m - 1]) * wait
-
-
-@inlined
-def _fill_slopes(race: Race, chains: int, states: int, clocks: int, arrivals: int) -> None:
-    """The recursion run backwards."""
-    chance, adjoint = race.chance, race.adjoint
-    for clock in range(clocks):
-        race.slope[clock] = 0.0
+    wait, weight = race.mean_wait, race.weight
     for state in range(states):
-        for m in range(arrivals + 1):
-            adjoint[state, m] = 0.0
-    adjoint[states - 1, arrivals] = 1 / chance[states - 1, arrivals]
-    for state in range(states - 1, 0, -1):
-        time_here = 0.0
-        for m in range(arrivals, 0, -1):
-            adjoint[state, m] *= race.mean_wait[state]
-            adjoint[state, m - 1] += adjoint[state, m]
-            time_here += adjoint[state, m] * chance[state, m]
-        for chain in range(chains):
-            clock, end, after = race.next_clock[state, chain], race.chain_end[chain], state - race.stride[chain]
-            for waiting in range(clock, end):
-                race.slope[waiting] -= race.rate[waiting] * time_here
-            if clock < end:
-                for m in range(1, arrivals + 1):
-                    flow = adjoint[state, m] * race.jump[clock]
-                    adjoint[after, m] += flow
-                    race.slope[clock] += flow * chance[after, m]
+        wait[state], race.chance[0, state] = 1.0, 0.0
+    for move in range(len(moves)):
+        wait[moves[move, 0]] += race.waiting[moves[move, 2]]
+    for state in range(states):
+        wait[state] = 1 / wait[state]
+    for move in range(len(moves)):
+        weight[move] = race.jump[moves[move, 2]] * wait[moves[move, 0]]
+    for m in range(1, arrivals + 1):
+        chance, before, current, total = race.chance[m], race.chance[m - 1], np.uint32(0), 1.0
+        chance[0] = 1.0
+        for move in range(len(moves)):
+            state = moves[move, 0]
+            arrival = before[state] * wait[state]
+            total = (total if state == current else arrival) + weight[move] * chance[moves[move, 1]]
+            chance[state], current = total, state
 
 
-@kernel
-def _by_quadrature(race: Race, chains: int, clocks: int, arrivals: int) -> float:
+@pasted
+def _fill_slopes(race: Race, clocks: int, states: int, moves: Array, arrivals: int) -> None:
+    """The recursion run backwards: ln Q gains by each ring of a clock, and loses by the time that the clock waits."""
+    adjoint, stay, flow = race.backwards[0], race.backwards[1], race.backwards[2]
+    for place in range(max(states, len(moves))):
+        adjoint[place] = stay[place] = flow[place] = 0.0
+    adjoint[states - 1] = 1 / race.chance[arrivals, states - 1]
+    for m in range(arrivals, 0, -1):
+        chance = race.chance[m]
+        for back in range(len(moves)):
+            move = np.uint64(len(moves) - 1 - back)
+            here, after = adjoint[moves[move, 0]] * race.weight[move], moves[move, 1]
+            adjoint[after] += here
+            flow[move] += here * chance[after]
+        for state in range(states):
+            adjoint[state] = here = adjoint[state] * race.mean_wait[state]
+            stay[state] += here * chance[state]
+    first_in_line = race.waiting  # the recursion is done with it
+    for clock in range(clocks):
+        race.slope[clock] = first_in_line[clock] = 0.0
+    for move in range(len(moves)):
+        race.slope[moves[move, 2]] += flow[move]
+        first_in_line[moves[move, 2]] += stay[moves[move, 0]]
+    waited = 0.0
+    for clock in range(clocks):
+        waited = first_in_line[clock] + (waited if race.follows[clock] else 0.0)
+        race.slope[clock] -= race.rate[clock] * waited
+
+
+@stage
+def _by_quadrature(race: Race, clocks: int, arrivals: int) -> float:
     """Q = E[product over chains of P(rung in order by U)], U ~ Gamma(M, 1), by the trapezoid rule in ln U."""
     most = arrivals + clocks
-    per_doubling = math.ceil(np.log(2.0) / min(0.15, 0.5 / np.sqrt(most)))
-    spacing = np.log(2.0) / per_doubling
+    spacing, per_doubling = _spacing(most)
     lowest = (math.lgamma(arrivals + 1.0) - 38.0) / arrivals
     nodes = int((np.log(most + 10 * np.sqrt(most) + 40) - lowest) / spacing)
-    terms, slopes = np.empty(nodes), np.zeros((clocks, nodes))
+    terms, slopes, rung = race.by_node[0], race.by_node[1:], race.rung
     for node in range(nodes):
         terms[node] = arrivals * (lowest + node * spacing) - np.exp(lowest + node * spacing)
     first = 0
-    for chain in range(chains):
-        end = race.chain_end[chain]
+    for end in range(1, clocks + 1):
+        if end < clocks and race.follows[end]:
+            continue
         for clock in range(first, end):
-            rung = _rung_in_order(race, first, end, clock, np.exp(lowest), per_doubling, nodes)
+            _fill_rung(race, first, end, clock, np.exp(lowest), per_doubling, nodes)
             for node in range(nodes):
                 slopes[clock, node] = rung[node].imag / (_STEP * rung[node].real) if rung[node].real > 0 else 0.0
                 terms[node] += np.log(rung[node].real) if clock == first else 0.0
         first = end
-    top, total = terms.max(), 0.0
+    top, total = -np.inf, 0.0
+    for node in range(nodes):
+        top = max(top, terms[node])
     for node in range(nodes):
         terms[node] = np.exp(terms[node] - top)
         total += terms[node]
@@ -173,20 +178,18 @@ def _by_quadrature(race: Race, chains: int, clocks: int, arrivals: int) -> float
     return top + np.log(total * spacing) - math.lgamma(float(arrivals))
 
 
-@kernel
-def _rung_in_order(
-    race: Race, first: int, end: int, nudged: int, earliest: float, per_doubling: int, nodes: int
-) -> Array:
+@pasted
+def _fill_rung(race: Race, first: int, end: int, nudged: int, earliest: float, per_doubling: int, nodes: int) -> None:
     """The chance that a chain has rung in order by each node, with one clock's rate nudged by an imaginary step.
 
     The chain is a Markov process, so its transition matrix at twice a time is the square of that at the time.
     """
     size = end - first
-    jump, waiting = np.empty(size + 1, np.complex128), np.zeros(size + 1, np.complex128)
+    moved, jump, waiting, rung = race.moved, race.moved[-2], race.moved[-1], race.rung
+    jump[size] = waiting[size] = 0.0
     for i in range(size - 1, -1, -1):
         nudge = complex(1.0, _STEP if first + i == nudged else 0.0)
         jump[i], waiting[i] = race.jump[first + i] * nudge, waiting[i + 1] + race.rate[first + i] * nudge
-    moved, rung = np.empty((size + 1, size + 1), np.complex128), np.empty(nodes, np.complex128)
     head_start = max(0, math.ceil(np.log2(1e8 * earliest * (1 + waiting[0].real))))
     for phase in range(per_doubling):
         time = earliest * 2.0 ** (phase / per_doubling - head_start)
@@ -207,4 +210,3 @@ def _rung_in_order(
                         total += moved[i, k] * moved[k, j]
                     moved[i, j] = total
                 moved[i, i] = np.exp(-waiting[i].real * time) * complex(1.0, -waiting[i].imag * time)
-    return rung

@@ -7,22 +7,23 @@ one time U, capped goods before it, and goods that are not consumed after it.
 import numpy as np
 
 from bayeschoice.errors import ModelError
-from bayeschoice.numerics.compiled import Array, kernel
+from bayeschoice.numerics.compiled import Array, kernel, pasted
 from bayeschoice.numerics.mdcev import clocks, ordering
-from bayeschoice.numerics.mdcev.likelihood import ABSENT, CAPPED, ZERO, Regimes
+from bayeschoice.numerics.mdcev.arrays import ABSENT, CAPPED, ZERO, Regimes
+from bayeschoice.numerics.mdcev.caps import find_caps
 
 MOST_STATES = 2**16
 
 
-def _most_states(data: Regimes) -> int:
-    """The size of the largest case's recursion."""
-    per_activity = np.add.reduceat(1.0 * (data.role[:-1] == CAPPED), np.flatnonzero(~data.follows))
-    if (states := (per_activity + 1).prod(axis=0).max()) > MOST_STATES:
+def with_all_states(data: Regimes) -> Regimes:
+    """Conditional draws need the recursion's table for every case."""
+    caps = find_caps(data.role[:-1] == CAPPED, data.follows, MOST_STATES)
+    if not caps.lattices[:, 0].all():
         raise ModelError(
             "conditional=True takes cases with up to 16 goods at their caps, and some have more. Raise the caps, or "
             "forecast those cases without it."
         )
-    return int(states)
+    return data._replace(caps=caps)
 
 
 def conditional_gumbel(
@@ -36,7 +37,7 @@ def conditional_gumbel(
     scaled = np.vstack([v, np.zeros(v.shape[1])]) / sigma
     z = (np.vstack([v - log_price, np.zeros(v.shape[1])]) + (alpha[:, None] - 1) * satiation) / sigma
     log_rates = z - logsumexp(np.where(data.role >= ZERO, z, -np.inf), axis=0)
-    times = _ring_times(log_rates, data, uniform, _most_states(data))
+    times = _ring_times(log_rates, data, uniform)
 
     # -ln(psi) / sigma at each good's observed amount, and from there the gaps between episodes.
     log_sums = log_rates - scaled + np.log(times)
@@ -49,42 +50,39 @@ def conditional_gumbel(
 
 
 @kernel
-def _ring_times(log_rates: Array, data: Regimes, uniform: Array, states: int) -> Array:
+def _ring_times(log_rates: Array, data: Regimes, uniform: Array) -> Array:
     """Run each case's race, conditioned on the capped goods winning it. All other goods get the time U."""
-    rows, cases = log_rates.shape
-    times, race, place = np.empty((rows, cases)), clocks.new_race(rows, rows, states), 0
+    (rows, cases), caps = log_rates.shape, data.caps
+    times, race, place = np.empty((rows, cases)), clocks.new_race(rows, caps), 0
     for case in range(cases):
-        arrivals, count, first = int(data.consumed[case]), 0, 0
-        if place < len(data.capped_cases) and data.capped_cases[place] == case:
-            first = data.capped_starts[place]
-            count, place = data.capped_starts[place + 1] - first, place + 1
-        for clock in range(count):
-            good = data.capped_goods[first + clock]
-            race.log_rate[clock], race.follows[clock] = log_rates[good, case], data.follows[good]
-        chains, size, _ = clocks.arrange(race, count)
-        clocks.fill_chances(race, chains, int(size), arrivals)
-        state, now = int(size) - 1, 0.0
-        for event in range(arrivals + count):
-            wait = race.mean_wait[state] if state else 1.0
-            now -= np.log(uniform[event, case]) * wait
-            chain = _next_to_ring(race, chains, state, arrivals, uniform[rows + event, case]) if state else -1
-            if chain < 0:
+        arrivals, goods, moves, state = int(data.consumed[case]), caps.goods[:0], caps.moves[:0], 0
+        if place < len(caps.cases) and caps.cases[place] == case:
+            goods, state = caps.goods[caps.starts[place] : caps.starts[place + 1]], caps.lattices[place, 0] - 1
+            moves, place = caps.moves[caps.lattices[place, 1] : caps.lattices[place, 2]], place + 1
+        for clock in range(goods.size):
+            race.log_rate[clock], race.follows[clock] = log_rates[goods[clock], case], data.follows[goods[clock]]
+        clocks.set_rates(race, goods.size)
+        clocks.fill_chances(race, state + 1, moves, arrivals)
+        now = 0.0
+        for event in range(arrivals + goods.size):
+            now -= np.log(uniform[event, case]) * race.mean_wait[state]
+            move = _next_move(race, moves, state, arrivals, uniform[rows + event, case])
+            if move < 0:
                 arrivals -= 1
             else:
-                times[data.capped_goods[first + race.next_clock[state, chain]], case] = now
-                state -= race.stride[chain]
+                times[goods[moves[move, 2]], case], state = now, np.int64(moves[move, 1])
         for good in range(rows):
             if data.role[good, case] != CAPPED:
                 times[good, case] = now
     return times
 
 
-@kernel
-def _next_to_ring(race: clocks.Race, chains: int, state: int, arrivals: int, uniform: float) -> int:
-    """A chain, or -1 for an arrival, each with its share of the recursion's sum."""
-    left, chosen = uniform * race.chance[state, arrivals] / race.mean_wait[state] - race.chance[state, arrivals - 1], -1
-    for chain in range(chains):
-        clock = race.next_clock[state, chain]
-        if left >= 0 and clock < race.chain_end[chain]:
-            left, chosen = left - race.jump[clock] * race.chance[state - race.stride[chain], arrivals], chain
+@pasted
+def _next_move(race: clocks.Race, moves: Array, state: int, arrivals: int, uniform: float) -> int:
+    """A move, or -1 for an arrival, each with its share of the recursion's sum."""
+    left = uniform * race.chance[arrivals, state] - race.chance[arrivals - 1, state] * race.mean_wait[state]
+    chosen = -1
+    for move in range(len(moves)):
+        if left >= 0 and moves[move, 0] == state:
+            left, chosen = left - race.weight[move] * race.chance[arrivals, moves[move, 1]], move
     return chosen

@@ -1,64 +1,63 @@
 """Episodes: errors conditioned on psi_1 >= psi_2 >= ... within an activity."""
 
-import numpy as np
-
-from bayeschoice.numerics.compiled import Array, inlined, kernel, vector_exp, vector_log
-from bayeschoice.numerics.mdcev.likelihood import ABSENT, BLOCK, ZERO, Regimes, Scores
+from bayeschoice.numerics.compiled import Array, inlined, kernel, stage, vector_exp, vector_log
+from bayeschoice.numerics.mdcev.arrays import ABSENT, ZERO, Block, Regimes, Scores
 
 
 @inlined
-def _softplus(x: float) -> tuple[float, float]:
-    """ln(1 + exp(x)) and its derivative."""
-    small = vector_exp(-abs(x))
-    return max(x, 0.0) + vector_log(1 + small), (1.0 if x > 0 else small) / (1 + small)
+def _softplus(x: float) -> float:
+    """ln(1 + exp(x))."""
+    return (x if x > 0 else 0.0) + vector_log(1 + vector_exp(-abs(x)))
 
 
-@kernel
-def condition_on_order(v: Array, sigma: float, data: Regimes, scores: Scores) -> None:
-    """Divide L by the chance of the order: the product over consumed episodes of 1 / R_j.
+@stage
+def condition_on_order(sigma: float, data: Regimes, block: Block, scores: Scores, start: int, size: int) -> None:
+    """Divide a block's L by the chance of the order: the product over consumed episodes of 1 / R_j.
 
     R_j = sum over s >= j of exp((v_s - v_j) / sigma) = 1 + exp((v_j+1 - v_j) / sigma) R_j+1.
     """
-    goods, cases = v.shape
-    scale = 1 / sigma
-    later_share, carried = np.empty((goods, BLOCK)), np.empty(BLOCK)
-    for start in range(0, cases, BLOCK):
-        stop = min(start + BLOCK, cases)
-        value, d_sigma = scores.value[start:stop], scores.sigma[start:stop]
-        carried[:] = 0.0  # ln R of the episode after
-        for good in range(goods - 2, -1, -1):
-            if not data.follows[good + 1]:
-                carried[:] = 0.0
-                continue
-            here, after, role, share = (
-                v[good, start:stop],
-                v[good + 1, start:stop],
-                data.role[good, start:stop],
-                later_share[good],
-            )
-            for i in range(value.size):
-                carried[i], share[i] = _softplus((after[i] - here[i]) * scale + carried[i])
-            for i in range(value.size):
-                value[i] += 0.0 if (role[i] == ZERO) | (role[i] == ABSENT) else carried[i]
-        carried[:] = 0.0  # the slope in the ln R of this episode, through the episodes before
-        for good in range(goods - 1):
-            if not data.follows[good + 1]:
-                carried[:] = 0.0
-                continue
-            here, after, role, share = (
-                v[good, start:stop],
-                v[good + 1, start:stop],
-                data.role[good, start:stop],
-                later_share[good],
-            )
-            d_here, d_after = scores.v[good, start:stop], scores.v[good + 1, start:stop]
-            for i in range(value.size):
-                carried[i] = (carried[i] + (0.0 if (role[i] == ZERO) | (role[i] == ABSENT) else 1.0)) * share[i]
-            for i in range(value.size):
-                d_here[i] -= carried[i] * scale
-                d_after[i] += carried[i] * scale
-            for i in range(value.size):
-                d_sigma[i] -= carried[i] * (after[i] - here[i]) * scale * scale
+    goods, scale, value, d_sigma, follows = len(scores.v), 1 / sigma, scores.value, scores.sigma, data.follows
+    log_r, exponent, slope, later_share = (
+        block.pull,
+        block.top,
+        block.total,
+        block.odds,
+    )  # the density is done with these
+    for good in range(goods - 2, -1, -1):
+        if follows[good + 1]:
+            here, after, role, share = block.v[good], block.v[good + 1], data.role[good, start:], later_share[good]
+            for i in range(size if good + 2 == goods or not follows[good + 2] else 0):
+                log_r[i] = 0.0
+            for i in range(size):
+                exponent[i] = (after[i] - here[i]) * scale + log_r[i]
+            for i in range(size):
+                share[i] = vector_exp(-abs(exponent[i]))
+            for i in range(size):
+                log_r[i] = vector_log(1 + share[i])
+            for i in range(size):
+                x, small = exponent[i], share[i]
+                log_r[i] += x if x > 0 else 0.0
+                share[i] = (1.0 if x > 0 else small) / (1 + small)
+            for i in range(size):
+                value[i] += log_r[i] * _is_consumed(role[i])
+    for good in range(goods - 1):
+        if follows[good + 1]:
+            here, after, role, share = block.v[good], block.v[good + 1], data.role[good, start:], later_share[good]
+            d_here, d_after = scores.v[good], scores.v[good + 1]
+            for i in range(0 if follows[good] else size):
+                slope[i] = 0.0
+            for i in range(size):  # in the exponent
+                slope[i] = (slope[i] + _is_consumed(role[i])) * share[i]
+            for i in range(size):
+                d_here[i] -= slope[i] * scale
+                d_after[i] += slope[i] * scale
+            for i in range(size):
+                d_sigma[i] -= slope[i] * (after[i] - here[i]) * scale * scale
+
+
+@inlined
+def _is_consumed(role: int) -> float:
+    return 1.0 if (role != ZERO) & (role != ABSENT) else 0.0
 
 
 @kernel
@@ -69,7 +68,7 @@ def log_rates(v: Array, sigma: float, follows: Array) -> Array:
         if follows[good + 1]:
             here, after = rates[good], rates[good + 1]
             for i in range(here.size):
-                here[i] += _softplus(after[i] - here[i])[0]
+                here[i] += _softplus(after[i] - here[i])
     return rates
 
 
@@ -87,6 +86,6 @@ def log_psi(v: Array, sigma: float, follows: Array, gumbel: Array) -> Array:
         if follows[good]:
             before = logs[good - 1]
             for i in range(here.size):
-                here[i] = before[i] - _softplus(before[i] - here[i])[0]
+                here[i] = before[i] - _softplus(before[i] - here[i])
     logs *= sigma
     return logs
