@@ -92,8 +92,11 @@ class Covariance:
         sd = np.sqrt(matrix.diagonal())
         return values / (sd[self.structure.anchors[:, 1]] * sd[self.structure.anchors[:, 2]])
 
+    def least_eigenvalue(self, theta: Array) -> float:
+        return _least_eigenvalue(self.matrix(theta))
+
     def valid(self, theta: Array) -> bool:
-        return _least_eigenvalue(self.matrix(theta)) > 1e-10
+        return self.least_eigenvalue(theta) > 1e-10
 
     @cached_property
     def feasible(self) -> Array:

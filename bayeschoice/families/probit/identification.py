@@ -98,6 +98,9 @@ class Identification:
                 own = self._labels_of(names[j], ["cov", "rho", *(label.partition("[")[0] for label in self._utility)])
                 found[f"Nobody chose {names[j]!r}"] = own
             found |= self._pairs_never_compared()
+            varying = any(own for _, own in _regressors(self.equations.utilities))
+            if not (varying or np.ptp(1 * responses.considered, axis=1).any()):
+                found["Neither the utilities nor the sets vary between cases"] = self._free("cov")
         named = {problem.layout.position[label] for own in (*found.values(), self.shared) for label in own}
         for what, arguments in self._choices_to_separate():
             if labels := separating(*arguments, named | set(problem.fixed))[0]:

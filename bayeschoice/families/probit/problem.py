@@ -20,6 +20,7 @@ from bayeschoice.families.probit.covariance import Covariance, entries, held_by_
 from bayeschoice.families.probit.equations import Equations
 from bayeschoice.families.probit.identification import Identification
 from bayeschoice.families.probit.likelihood import Likelihood, checked_points
+from bayeschoice.families.probit.maximum import maximum_likelihood
 from bayeschoice.families.probit.responses import Responses
 from bayeschoice.families.probit.sampler import sample_posterior
 from bayeschoice.numerics.compiled import Array
@@ -173,22 +174,17 @@ class ProbitProblem(Problem):
         return {name: found[name] for name in self.measures(request)}
 
     def estimate(self, method: str, settings: Settings) -> Estimate:
-        if method == "posterior" and not self.equations.design.linear:
-            raise ModelError(
-                "The data-augmented sampler needs expressions that are linear in their coefficients, and "
-                f"{self.equations.curved_keyword()}= is not. Rewrite it (b_cost * cost + b_time * time, for a "
-                "ratio of the two), or fit with method='nuts' or method='ml'."
-            )
-        augmented = method == "posterior" and np.ptp(self.weights) == 0
-        if method == "posterior" and not augmented:
+        if method == "ml":
+            estimate = maximum_likelihood(self, settings)
+        elif method == "nuts":
+            estimate = super().estimate(method, replace(settings, options={**settings.options, "sampler": "nuts"}))
+        elif np.ptp(self.weights) > 0:
             note = "Latent draws cannot carry weights, so this posterior is sampled on the GHK likelihood, more slowly."
             self.cases.notes.append(note)
             warn(note, DataNotice)
-        if method == "nuts":
-            settings = replace(settings, options={**settings.options, "sampler": "nuts"})
-        estimate = sample_posterior(self, settings) if augmented else super().estimate(method, settings)
-        if estimate.point is not None:
-            self._keep_valid_draws(estimate)
+            estimate = super().estimate(method, settings)
+        else:
+            estimate = sample_posterior(self, settings)
         estimate.doubts[:0] = self.identification.doubts()
         return estimate
 
@@ -208,17 +204,6 @@ class ProbitProblem(Problem):
         filled = model.arrange(cases.with_columns(dict.fromkeys(self.integrated_columns, value)), coding)
         filled.faults, filled.notes, filled.used = cases.faults, cases.notes, cases.used
         return filled
-
-    def _keep_valid_draws(self, estimate: Estimate) -> None:
-        """Normal draws round a point can leave the positive definite matrices. The others stand in for them."""
-        draws = estimate.draws[0]
-        valid = np.array([self.covariance.valid(theta) for theta in draws])
-        estimate.draws = np.resize(draws[valid] if valid.any() else np.asarray(estimate.point), estimate.draws.shape)
-        if valid.mean() < 0.9:
-            estimate.doubts.append(
-                f"The covariance is close to singular: {1 - valid.mean():.0%} of the normal draws round it are no "
-                "covariance, and are left out. Its standard errors mean little. Use the posterior, or switch_off=."
-            )
 
 
 def _is_blank(cases: Cases, name: str) -> bool:

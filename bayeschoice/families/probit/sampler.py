@@ -123,6 +123,12 @@ class Sweeper:
 
 
 def sample_posterior(problem: "ProbitProblem", settings: Settings) -> Estimate:
+    if not problem.equations.design.linear:
+        raise ModelError(
+            "The data-augmented sampler needs expressions that are linear in their coefficients, and "
+            f"{problem.equations.curved_keyword()}= is not. Give each term one coefficient of its own, or fit with "
+            "method='nuts' or method='ml'."
+        )
     chains, draws, tune = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or TUNE
     target_accept, thin = settings.options.get("target_accept", TARGET_ACCEPT), settings.options.get("thin")
     if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):

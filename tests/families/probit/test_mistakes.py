@@ -171,3 +171,18 @@ def test_every_keyword_survives_json():
     keywords = json.loads(json.dumps(model.to_dict()))
     assert keywords.pop("family") == "Probit"
     assert bc.Probit(**keywords) == model
+
+
+def test_constants_alone_leave_the_covariance_to_the_prior(table):
+    with pytest.raises(bc.ModelError, match=r"Neither the utilities nor the sets vary.*cov\[bus, rail\]"):
+        PLAIN.replace(utilities="asc[alt]").fit(table.dropna(), "ml")
+
+
+def test_a_maximum_at_a_singular_covariance_warns_and_still_forecasts(table):
+    model = MODEL.replace(points=8)
+    with pytest.warns(bc.FitWarning) as caught:
+        fit = model.fit(table, "ml")
+    assert any("singular at the maximum" in str(warning.message) for warning in caught)
+    assert np.isfinite(fit.summary()[["sd", "robust_sd"]]).all(axis=None)
+    assert fit.statistics["log_likelihood"] > model.log_likelihood(table, TRUTH).sum() + 5
+    assert np.isfinite(bc.forecast(fit, draws=5, progress=False).aggregate["share"]).all()

@@ -1,0 +1,71 @@
+"""Simulated maximum likelihood, whose maximum may lie on the edge of the positive definite matrices."""
+
+import copy
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayeschoice.core.density import Density, Mode, find_mode
+from bayeschoice.core.maximum_likelihood import estimate_at
+from bayeschoice.core.results import Estimate
+from bayeschoice.core.settings import Settings
+from bayeschoice.families.probit.likelihood import Likelihood
+from bayeschoice.numerics.compiled import Array
+
+if TYPE_CHECKING:
+    from bayeschoice.families.probit.problem import ProbitProblem
+
+_ROUGH_POINTS = 16
+_BARRIERS = (1.0, 0.1, 0.01)
+_KEPT_BARRIER = 0.1  # on the edge, where it costs about 0.3 of log likelihood
+
+
+def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate:
+    density, covariance = Density(problem, problem.flat_space), problem.covariance
+    start = density.start(settings.options.get("start"))
+    if covariance.size and covariance.structure.power:
+        mode, on_edge = _climb(
+            problem, Mode(start, -np.inf, np.diag(density.scales) / len(problem.cases) ** 0.5, False)
+        )
+    else:
+        mode, on_edge = density.mode(start), False
+    estimate = estimate_at(density, mode, settings)
+    # Normal draws can leave the positive definite matrices. The others stand in for them.
+    draws = estimate.draws[0]
+    valid = np.array([covariance.valid(theta) for theta in draws])
+    estimate.draws = np.resize(draws[valid] if valid.any() else np.asarray(estimate.point), estimate.draws.shape)
+    if on_edge or valid.mean() < 0.9:
+        estimate.doubts.append(
+            f"The covariance is {'singular at the maximum' if on_edge else 'close to singular'}: "
+            f"{1 - valid.mean():.0%} of the normal draws round it are no covariance, and are left out. Its standard "
+            "errors mean little. Use the posterior, or switch_off= a block."
+        )
+    return estimate
+
+
+def _climb(problem: "ProbitProblem", mode: Mode) -> tuple[Mode, bool]:
+    """The maximum, and whether it is on the edge.
+
+    A search that meets the edge stops there, so a rough likelihood is climbed behind a barrier that fades. If the
+    matrix goes on nearing singularity as it fades, some of the barrier is kept.
+    """
+    rough = copy.copy(problem)
+    rough.likelihood = Likelihood(problem.equations, problem.covariance, min(problem.model.points, _ROUGH_POINTS))
+    modes = {barrier: (mode := _mode_behind(barrier, rough, mode)) for barrier in _BARRIERS}
+    room = [problem.covariance.least_eigenvalue(problem.flat_space.theta(modes[barrier].u)) for barrier in _BARRIERS]
+    on_edge = room[-1] < room[-2] / 2
+    return _mode_behind(_KEPT_BARRIER * on_edge, problem, modes[_KEPT_BARRIER]), on_edge
+
+
+def _mode_behind(barrier: float, problem: "ProbitProblem", near: Mode) -> Mode:
+    """The barrier is the covariance's prior, raised to a power. The search is in the coordinates of ``near``."""
+    density, singles = Density(problem, problem.flat_space), problem.flat_space.singles.size
+
+    def objective(z: Array) -> tuple[float, Array]:
+        u = near.u + near.factor @ z
+        (value, gradient), (prior, slope) = density(u), problem.covariance.log_prior(u[singles:])
+        gradient[singles:] += barrier * slope
+        return value + barrier * prior, gradient @ near.factor
+
+    found = find_mode(objective, np.zeros(near.u.size), np.ones(near.u.size), 1)
+    return Mode(near.u + near.factor @ found.u, found.value, near.factor @ found.factor, found.converged)
