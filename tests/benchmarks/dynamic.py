@@ -96,8 +96,9 @@ def large_models():
 
 def measure():
     buses = reference_table("rust_bus.csv").query("group == 4 and month > 0")
-    ours = best_seconds(lambda: rust_model().fit(buses, "ml"))
-    plain = best_seconds(lambda: value_iteration_fit(buses), repeats=2)
+    fits = (lambda: rust_model().fit(buses, "ml"), lambda: value_iteration_fit(buses))
+    # In turns, so that a busy spell on the machine cannot fall on one of them alone.
+    ours, plain = np.min([[best_seconds(fit, repeats=2) for fit in fits] for _ in range(3)], axis=0)
     yield Ratio("NFXP, against value iteration", plain / ours, 10, True, f"{ours:.3f} s against {plain:.2f} s")
 
     if python := os.environ.get("ECONIRL_PYTHON"):
