@@ -32,14 +32,19 @@ def shares(problem: Problem, theta: Array) -> Array:
 
 
 def sections(fit: "Fit") -> list[Section]:
-    """The report's checks, for any problem that replicates one-hot choices and predicts ``share``."""
+    """The report's checks, for any problem that describes and predicts ``share``."""
     problem = fit.problem
-    names, chosen, weights = list(problem.coords()["alt"]), problem.observed(), problem.case_weights
+    names, chosen, weights = (
+        list(problem.coords()["alt"]),
+        problem.describe(problem.observed())["share"],
+        problem.case_weights,
+    )
     groups = {"all": np.ones(len(weights), dtype=bool)} | segments(problem)
     groups = {name: inside for name, inside in groups.items() if weights[inside].any()}
     averaging = np.array([weights * inside / weights[inside].sum() for inside in groups.values()]).T
     thetas = fit.thetas(problem, _REPLICATES)
-    replicated = np.array([problem.replicate(t, replication_stream(fit, i)) @ averaging for i, t in enumerate(thetas)])
+    outcomes = (problem.replicate(theta, replication_stream(fit, i)) for i, theta in enumerate(thetas))
+    replicated = np.array([problem.describe(outcome)["share"] @ averaging for outcome in outcomes])
     observed = chosen @ averaging
     lower, upper = np.quantile(replicated[:, :, 0], [0.025, 0.975], axis=0)
     overall = {

@@ -9,7 +9,7 @@ An alternative outside every nest is a nest of one. Arrays are alternatives by c
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, kernel, vector_exp, vector_log
+from bayeschoice.numerics.compiled import Array, kernel, pasted, vector_exp, vector_log
 
 CLOSED = -1e200  # added to the utility of what is not available: finite, so that 0 times it is 0
 _BLOCK = 256  # cases at a time, so that the working arrays stay in the processor's nearest cache
@@ -36,7 +36,7 @@ def softmax(x: Array, p: Array, log_total: Array, total: Array) -> None:
             p[j, i] *= total[i]
 
 
-@kernel
+@pasted
 def _levels(
     v: Array, closed: Array, first: int, members: Array, starts: Array, lambdas: Array, lower: Array, upper: Array,
     logsum: Array,

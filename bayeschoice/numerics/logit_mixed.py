@@ -8,7 +8,16 @@ the rest of ``d``. The starts are unsigned, which spares the loops a test for ne
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, inlined, kernel, summing_kernel, vector_exp, vector_log
+from bayeschoice.numerics.compiled import (
+    Array,
+    inlined,
+    kernel,
+    stage,
+    summing_kernel,
+    summing_stage,
+    vector_exp,
+    vector_log,
+)
 
 _LARGEST = 600.0  # of d, so that a sum of exp d is finite
 
@@ -18,11 +27,12 @@ def _capped_exp(d: float) -> float:
     return vector_exp(_LARGEST if d > _LARGEST else d)
 
 
-@kernel
+@stage
 def _case_at_points(x: Array, offsets: Array, beta: Array, p: Array, logs: Array, total: Array) -> None:
     """Write each of a case's rows' probabilities by points in ``p``, and add the chosen one's log to ``logs``."""
     points = logs.size
-    total[:] = 1.0
+    for r in range(points):
+        total[r] = 1.0
     for row in range(offsets.size):
         d, offset = p[row], offsets[row]
         for r in range(points):
@@ -43,18 +53,23 @@ def _case_at_points(x: Array, offsets: Array, beta: Array, p: Array, logs: Array
             p[row, r] *= total[r]
 
 
-@kernel
+@stage
 def _normalise(logs: Array) -> float:
     """Turn ``logs`` into probabilities, and return the log of what they summed to."""
-    top = logs.max()
+    top, total = logs[0], 0.0
+    for r in range(logs.size):
+        top = logs[r] if logs[r] > top else top
     for r in range(logs.size):
         logs[r] = vector_exp(logs[r] - top)
-    total = logs.sum()
-    logs *= 1.0 / total
+    for r in range(logs.size):
+        total += logs[r]
+    inverse = 1.0 / total
+    for r in range(logs.size):
+        logs[r] *= inverse
     return top + np.log(total)
 
 
-@summing_kernel
+@summing_stage
 def _pull_back(x: Array, p: Array, posterior: Array, weight: float, in_offsets: Array, in_beta: Array) -> None:
     for row in range(in_offsets.size):
         pull, total = p[row], 0.0
