@@ -102,6 +102,11 @@ def _aligned(first: Problem, second: Problem, pair: str) -> Array:
             f"{pair} have different caps. At a cap one has a probability where the other has a density, so their "
             f"likelihoods are not comparable: the gap changes with the unit. {_BY_PREDICTIONS}"
         )
+    if sorted(first.integrated_columns) != sorted(second.integrated_columns):
+        raise MismatchError(
+            f"{pair} list different columns in missing=, and each likelihood covers the answers in its own, so they "
+            "are not comparable. Compare their held-out predictions, with bc.validate."
+        )
     weights = first.case_weights, second.case_weights[order]
     if not np.allclose(weights[0] / weights[0].mean(), weights[1] / weights[1].mean()):
         raise MismatchError(

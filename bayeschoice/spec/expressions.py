@@ -120,7 +120,7 @@ def _masked(source: str) -> str:
         return token[0] if keep else "x" * len(token[0])
 
     masked = re.sub(r"\s", " ", _TOKEN.sub(mask, source))
-    if stray := re.search(r"[^\w .,+\-*/()\[\]<>=!]|(?<=[0-9.])x", masked):
+    if stray := re.search(r"[^\w .,+\-*/()\[\]<>=!]|(?<=[0-9])x|(?<=[0-9]\.)x", masked):
         hints = {"^": "Write ** for a power.", "&": "Write 'and'.", "|": "Write 'or'.", "~": "Write 'not'."}
         hint = hints.get(stray[0], "Add the missing operator or quote, or put backticks round the column's name.")
         raise ModelError(Node(source, *stray.span()).marked(f"{source[stray.start()]!r} cannot stand here. {hint}"))

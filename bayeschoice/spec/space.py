@@ -120,6 +120,17 @@ class Space:
     def theta(self, u: Array) -> Array:
         return self.constrain(np.ascontiguousarray(u, dtype=float))[0]
 
+    def thetas(self, us: Array) -> Array:
+        """`theta` for each row of ``us``."""
+        thetas, count = np.tile(self.base, (len(us), 1)), self.singles.size
+        values = densities.constrain(us[:, :count].flatten(), np.tile(self.bounds, (len(us), 1)))[0]
+        thetas[:, self.singles] = values.reshape(len(us), count)
+        for block, part in self.blocks:
+            thetas[:, block.positions] = np.reshape(
+                [block.constrain(u) for u in us[:, part]], (-1, len(block.positions))
+            )
+        return thetas
+
     def unconstrain(self, theta: Array) -> Array:
         values, (lower, upper) = theta[self.singles], self.bounds.T
         with np.errstate(all="ignore"):

@@ -10,6 +10,8 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Layout
 from bayeschoice.spec.space import Block
 
+_FURTHEST = 15.0  # in Fisher's z; beyond it, rounding makes a correlation exactly 1
+
 
 def free_blocks(blocks: Sequence[Block], layout: Layout, fixed: Mapping[int, float]) -> list[Block]:
     """Those that are not fixed. A block is fixed whole or not at all."""
@@ -60,7 +62,8 @@ class Simplex:
 class Correlations:
     """The entries below a correlation matrix's diagonal, row by row, under LKJ(2) (Lewandowski et al. 2009).
 
-    Row ``i`` of the Cholesky factor is ``(u_i, 1)`` scaled to unit length. The prior makes each ``u_i`` Student's t.
+    Row ``i`` of the Cholesky factor is ``(sinh u_i, 1)`` scaled to unit length, so for one pair ``u`` is Fisher's z.
+    The prior makes each ``sinh u_i`` Student's t.
     """
 
     ETA = 2.0
@@ -95,23 +98,25 @@ class Correlations:
 
     def unconstrain(self, values: Array) -> Array:
         factor = self.factor(values)
-        return (factor / factor.diagonal()[:, None])[self.below]
+        return np.arcsinh(factor / factor.diagonal()[:, None])[self.below]
 
     def pullback(self, u: Array, gradient: Array) -> Array:
         factor, matrix = self._rows(u), np.zeros((self.order, self.order))
         matrix[self.below] = gradient
         in_factor = (matrix + matrix.T) @ factor
         across = in_factor - factor * (factor * in_factor).sum(axis=1, keepdims=True)
-        return (across * factor.diagonal()[:, None])[self.below]
+        return (across * factor.diagonal()[:, None])[self.below] * np.cosh(np.clip(u, -_FURTHEST, _FURTHEST))
 
     def log_prior(self, u: Array) -> tuple[float, Array]:
-        squares = 1 + np.bincount(self.below[0], u * u)
-        return float(-self._power / 2 * np.log(squares).sum()), -self._power * u / squares[self.below[0]]
+        t, slopes = np.sinh(u), np.cosh(u)
+        squares = 1 + np.bincount(self.below[0], t * t)
+        value = np.log(slopes).sum() - self._power / 2 * np.log(squares).sum()
+        return float(value), t / slopes - self._power * t * slopes / squares[self.below[0]]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         divisors = np.sqrt(rng.chisquare(self._power - np.arange(self.order), (count, self.order)))
         coordinates = rng.standard_normal((count, self.size)) / divisors[:, self.below[0]]
-        return np.array([self.constrain(u) for u in coordinates])
+        return np.array([self.constrain(u) for u in np.arcsinh(coordinates)])
 
     def describe(self) -> list[str]:
         return [f"LKJ({self.ETA:g}), jointly"] * self.size
@@ -129,7 +134,7 @@ class Correlations:
 
     def _rows(self, u: Array) -> Array:
         rows = np.eye(self.order)
-        rows[self.below] = u
+        rows[self.below] = np.sinh(np.clip(u, -_FURTHEST, _FURTHEST))
         return rows / np.sqrt((rows * rows).sum(axis=1, keepdims=True))
 
 

@@ -133,7 +133,13 @@ def sample(problem: "RandomProblem", mode: Mode, settings: Settings) -> Estimate
     kept = chains.draws.reshape(-1, chains.draws.shape[2])
     people, beta = rota[kept[:, size].astype(int)], kept[:, size + 1 :].reshape(len(kept), coefficients, -1)
     groups = {GROUP: individual_group(problem, *_moments(people, beta, units))}
-    return Estimate(chains.draws[:, :, :size].copy(), chains.statistics, complete=complete, groups=groups)
+    return Estimate(
+        chains.draws[:, :, :size].copy(),
+        chains.statistics,
+        complete=complete,
+        details={"sampler": "NUTS"},
+        groups=groups,
+    )
 
 
 def individual_group(problem: "RandomProblem", means: Array, squares: Array) -> xr.Dataset:

@@ -17,7 +17,7 @@ from bayeschoice.core.maximum_likelihood import estimate_at
 from bayeschoice.core.mixing.blocks import free_blocks
 from bayeschoice.core.mixing.covariates import KINDS, Categorical, Covariate, read_covariate
 from bayeschoice.core.mixing.em import expectation_maximisation
-from bayeschoice.core.mixing.wrapper import FiniteMixture, Wrapper, extended, for_terms, pick
+from bayeschoice.core.mixing.wrapper import FiniteMixture, States, Wrapper, extended, for_terms, pick
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate, Evaluation, Measure, Request, Section
 from bayeschoice.core.settings import Settings
@@ -191,17 +191,14 @@ class MissingProblem(FiniteMixture):
         return {name: measure for name, measure in super().measures(request).items() if measure.by_case}
 
     def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
-        if request.options.get("conditional"):
-            raise ModelError("conditional=True is not available with missing=. Forecast without it.")
-        logs = np.zeros(len(self.copies.owner))
-        for covariate, states in zip(self.covariates, self.copies.states, strict=True):
-            logs += covariate.of_support(theta[covariate.positions])[0][states] * covariate.gaps[self.copies.owner]
-        within = Request(request.options, self._same_copies(request.baseline))
-        found = self.inner.predict(theta[: self._own], stream.at(self.case_of), within)
-        order = np.argsort(self.case_of, kind="stable")
-        starts, weights = np.searchsorted(self.case_of[order], np.arange(len(self.cases))), np.exp(logs)[self.copy_of]
-        kept = self.measures(request)
-        return {k: np.add.reduceat((v * weights)[..., order], starts, axis=-1) for k, v in found.items() if k in kept}
+        found = self.inner.predict(theta[: self._own], stream.at(self.case_of), self._for_copies(request))
+        order, chances, kept = np.argsort(self.case_of, kind="stable"), self._chances(theta), self.measures(request)
+        starts = np.searchsorted(self.case_of[order], np.arange(len(self.cases)))
+        return {k: np.add.reduceat((v * chances)[..., order], starts, axis=-1) for k, v in found.items() if k in kept}
+
+    def unmixed(self, theta: Array, stream: Stream, request: Request) -> States:
+        case, chance, found = self.inner.unmixed(theta[: self._own], stream.at(self.case_of), self._for_copies(request))
+        return self.case_of[case], self._chances(theta)[case] * chance, found
 
     def estimate(self, method: str, settings: Settings) -> Estimate:
         if method != "em":
@@ -222,12 +219,6 @@ class MissingProblem(FiniteMixture):
             found["adjusted_rho_squared"] = 1 - (value - self.base.flat_space.size) / null
             found["null_log_likelihood"] += answers
         return found
-
-    def censoring(self) -> Array | None:
-        """The answers count as outcomes, so likelihoods compare only between models of the same ones."""
-        counts = [(~c.gaps).sum() * (1 if isinstance(c, Categorical) else -1) for c in self.covariates]
-        within = self.base.censoring()
-        return np.concatenate([[] if within is None else np.ravel(within), sorted(counts)])
 
     def sections(self, fit: "Fit") -> list[Section]:
         rows = {c.name: {"answered": int((~c.gaps).sum()), "not given": int(c.gaps.sum())} for c in self.covariates}
@@ -275,10 +266,21 @@ class MissingProblem(FiniteMixture):
             ) from None
         return problem
 
-    def _same_copies(self, baseline: Problem | None) -> Problem | None:
-        """The baseline's copies, unless a scenario has filled or made gaps."""
-        same = isinstance(baseline, MissingProblem) and np.array_equal(baseline.copies.states, self.copies.states)
-        return baseline.inner if same and isinstance(baseline, MissingProblem) else None
+    def _chances(self, theta: Array) -> Array:
+        """For each of the inner problem's cases, the probability of what its gaps hold."""
+        logs = np.zeros(len(self.copies.owner))
+        for covariate, states in zip(self.covariates, self.copies.states, strict=True):
+            logs += covariate.of_support(theta[covariate.positions])[0][states] * covariate.gaps[self.copies.owner]
+        return np.exp(logs)[self.copy_of]
+
+    def _for_copies(self, request: Request) -> Request:
+        """With the baseline's copies, unless a scenario has filled or made gaps."""
+        if request.options.get("conditional"):
+            raise ModelError("conditional=True is not available with missing=. Forecast without it.")
+        whole = request.baseline
+        if isinstance(whole, MissingProblem) and np.array_equal(whole.copies.states, self.copies.states):
+            return Request(request.options, whole.inner)
+        return Request(request.options)
 
 
 def _runs(counts: Array) -> tuple[Array, Array, Array]:

@@ -12,8 +12,8 @@ from bayeschoice.core.mixing import hierarchical
 from bayeschoice.core.mixing.blocks import free_blocks
 from bayeschoice.core.mixing.points import default_count, normal_points
 from bayeschoice.core.mixing.tastes import Tastes
-from bayeschoice.core.mixing.wrapper import Wrapper, extended, for_terms
-from bayeschoice.core.nuts import sample_from
+from bayeschoice.core.mixing.wrapper import States, Wrapper, extended, for_base, for_terms, side_by_side
+from bayeschoice.core.posterior import sample_from
 from bayeschoice.core.problem import Params, UtilityProblem, checked_params
 from bayeschoice.core.results import Estimate, Evaluation, Request, Section
 from bayeschoice.core.settings import Settings
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _COARSE = 8  # a first search uses this many times fewer points, ...
 _FINE = 4  # ... and the check of the integral this many times more
+_LEAST_POINTS = 50
 _MOST_SHIFT = 0.5  # standard errors, by which finer points may move the estimates
 
 
@@ -45,10 +46,11 @@ class RandomProblem(Wrapper):
         self.tastes = Tastes(model.random or {}, model.correlated, base.utilities, self.layout)
         self.count = count or model.points or default_count(len(self.tastes))
         self.effort = self.count
+        self._fewer = max(self.count // _COARSE, min(self.count, _LEAST_POINTS))
         self._own = len(base.layout)
 
     def with_points(self, count: int) -> "RandomProblem":
-        return type(self)(self.model, self.base, max(count, 16))
+        return type(self)(self.model, self.base, count)
 
     # The likelihood
 
@@ -146,24 +148,25 @@ class RandomProblem(Wrapper):
 
     def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
         """Probabilities are integrated over points. What is simulated anyway draws each person's tastes."""
-        within = Request(request.options, request.baseline.base if isinstance(request.baseline, Wrapper) else None)
         if not isinstance(self.base, ChoiceProblem):
-            return self.base.predict(theta[: self._own], stream, within, self._drawn(theta, stream))
-        z, log_weights = normal_points(len(self.tastes), max(self.count // _COARSE, min(self.count, 50)))
-        found: dict[str, Any] = {}
-        for weight, at in zip(
-            np.exp(log_weights), self._thetas(theta, self.tastes.coefficients(theta, z)[0]), strict=True
-        ):
-            for name, values in self.base.predict(at, stream, within).items():
-                found[name] = found.get(name, 0.0) + weight * values
-        return found
+            return self.base.predict(theta[: self._own], stream, for_base(request), self._drawn(theta, stream))
+        total: dict[str, Any] = {}
+        for weight, found in self._predictions(theta, stream, request):
+            total = {name: total.get(name, 0.0) + weight * values for name, values in found.items()}
+        return total
+
+    def unmixed(self, theta: Array, stream: Stream, request: Request) -> States:
+        if not isinstance(self.base, ChoiceProblem):
+            return super().unmixed(theta, stream, request)
+        cases, each = np.arange(len(self.cases)), self._predictions(theta, stream, request)
+        return side_by_side([(cases, np.full(len(cases), weight), found) for weight, found in each])
 
     # Fitting and reporting
 
     def estimate(self, method: str, settings: Settings) -> Estimate:
         if method == "em":
             raise ModelError("method='em' is for latent classes and missing=. For random= alone, use 'ml'.")
-        coarse = self.with_points(max(self.count // _COARSE, min(self.count, 32)))
+        coarse = self.with_points(self._fewer)
         density = Density(coarse, coarse.flat_space if method == "ml" else coarse.space)
         mode = density.mode(density.start(settings.options.get("start")))
         if method == "ml":
@@ -220,6 +223,13 @@ class RandomProblem(Wrapper):
         base = self.base
         for at in self._thetas(theta, beta):
             yield base.by_unit(base.given(base.utilities.at(at).value, theta[: self._own])[0].values)
+
+    def _predictions(self, theta: Array, stream: Stream, request: Request) -> Iterator[tuple[float, dict[str, Array]]]:
+        """At each point. One choice's probability is far smoother than a panel's, so fewer points do."""
+        z, log_weights = normal_points(len(self.tastes), self._fewer)
+        thetas, within = self._thetas(theta, self.tastes.coefficients(theta, z)[0]), for_base(request)
+        for weight, at in zip(np.exp(log_weights), thetas, strict=True):
+            yield weight, self.base.predict(at, stream, within)
 
     def _varying(self, by_unit: Array) -> Varying:
         return dict(zip(self.tastes.means.tolist(), by_unit.take(self.unit_of, axis=1), strict=True))

@@ -1,5 +1,6 @@
 """What mixtures share: a term for each person, and the outcomes and measures of the problem within."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
     from bayeschoice.core.fit import Fit
     from bayeschoice.core.model import Model
+
+
+type States = tuple[Array, Array, dict[str, Array]]  # each state's case, its probability, and its measures
 
 
 class Wrapper(Problem):
@@ -77,11 +81,13 @@ class Wrapper(Problem):
         return self.base.describe(outcome)
 
     def measures(self, request: Request) -> dict[str, Measure]:
-        baseline = request.baseline.base if isinstance(request.baseline, Wrapper) else None
-        return self.base.measures(Request(request.options, baseline))
+        return self.base.measures(for_base(request))
 
     def finish(self, means: "xr.Dataset") -> "xr.Dataset":
         return self.base.finish(means)
+
+    def limits(self) -> dict[str, list[str]]:
+        return self.base.limits()
 
     def censoring(self) -> Array | None:
         return self.base.censoring()
@@ -123,6 +129,21 @@ def for_terms(problem: Problem, by_unit: Array) -> Array:
     """A value for each of the problem's units, repeated for each of its terms."""
     person_of = problem.cases.person_of
     return by_unit if problem.by_person or person_of is None else by_unit[person_of]
+
+
+def side_by_side(parts: Sequence[States]) -> States:
+    """The states of all the parts, with the measures that they all have."""
+    cases, chances, measures = zip(*parts, strict=True)
+    names = [name for name in measures[0] if all(name in found for found in measures)]
+    joined = {name: np.concatenate([found[name] for found in measures], axis=-1) for name in names}
+    return np.concatenate(cases), np.concatenate(chances), joined
+
+
+def for_base(request: Request) -> Request:
+    """The request as the wrapped problem must see it."""
+    return dataclasses.replace(
+        request, baseline=request.baseline.base if isinstance(request.baseline, Wrapper) else None
+    )
 
 
 def extended(layout: Layout) -> Layout:

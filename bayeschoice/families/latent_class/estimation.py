@@ -8,7 +8,7 @@ from bayeschoice.core.density import Density, Mode
 from bayeschoice.core.maximum_likelihood import estimate_at
 from bayeschoice.core.mixing.missing import MissingProblem
 from bayeschoice.core.mixing.wrapper import Wrapper
-from bayeschoice.core.nuts import sample_from
+from bayeschoice.core.posterior import sample_from
 from bayeschoice.core.results import Estimate, Section
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import MismatchError, listing

@@ -54,7 +54,7 @@ class LatentClass(Model):
     missing: Mapping[str, str] | None = None
 
     methods: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "posterior": ("target_accept", "start", "starts"),
+        "posterior": (*Model.methods["posterior"], "starts"),
         "ml": ("start", "starts"),
         "em": ("start", "starts"),
     }

@@ -1,5 +1,6 @@
 """Latent classes joined to data: ``L_n = sum_c pi_c(s_n) prod_t P_c(y_nt)``."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeschoice.core.mixing.blocks import Moved, free_blocks
-from bayeschoice.core.mixing.wrapper import FiniteMixture, for_terms, pick
+from bayeschoice.core.mixing.wrapper import FiniteMixture, States, for_terms, pick, side_by_side
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Evaluation, Measure, Request
 from bayeschoice.data.cases import Cases
@@ -133,11 +134,10 @@ class ClassProblem(FiniteMixture):
         self.cases.faults.raise_any()
 
     def unsupported(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for part in self.parts:
-            for reason, labels in self._as_held[part.name].unsupported().items():
-                found[reason] = list(dict.fromkeys([*found.get(reason, ()), *(self._label(part, x) for x in labels)]))
-        return found
+        return self._by_reason(lambda problem: problem.unsupported())
+
+    def limits(self) -> dict[str, list[str]]:
+        return self._by_reason(lambda problem: problem.limits())
 
     # Outcomes and forecasts
 
@@ -164,6 +164,13 @@ class ClassProblem(FiniteMixture):
             name: np.sum([w * found[name] for w, found in zip(weights, each, strict=True)], axis=0) for name in names
         }
 
+    def unmixed(self, theta: Array, stream: Stream, request: Request) -> States:
+        shares, each = self.class_shares(theta)[0].take(self.unit_of, axis=1), []
+        for c, part in enumerate(self.parts):
+            case, chance, found = part.problem.unmixed(theta[part.positions], stream, self._request(request, c))
+            each.append((case, shares[c, case] * chance, found))
+        return side_by_side(each)
+
     @cached_property
     def _as_held(self) -> dict[str, Problem]:
         """Each class's problem, told what the whole holds fixed, which may be what identifies it."""
@@ -174,11 +181,20 @@ class ClassProblem(FiniteMixture):
         return problems
 
     def _request(self, request: Request, c: int) -> Request:
-        baseline = request.baseline
-        return Request(request.options, baseline.parts[c].problem if isinstance(baseline, ClassProblem) else None)
+        whole = request.baseline
+        return dataclasses.replace(
+            request, baseline=whole.parts[c].problem if isinstance(whole, ClassProblem) else None
+        )
 
     def _label(self, part: Part, own: str) -> str:
         return self.layout.parameters[part.positions[part.problem.layout.position[own]]].label
+
+    def _by_reason(self, read: Callable[[Problem], Mapping[str, list[str]]]) -> dict[str, list[str]]:
+        found: dict[str, dict[str, None]] = {}
+        for part in self.parts:
+            for reason, labels in read(self._as_held[part.name]).items():
+                found.setdefault(reason, {}).update(dict.fromkeys(self._label(part, label) for label in labels))
+        return {reason: list(labels) for reason, labels in found.items()}
 
     def _gathered[T](self, read: Callable[[Problem], Mapping[str, T]]) -> dict[str, T]:
         """Values by each class's own labels, under those of the whole. The first class that has one decides."""

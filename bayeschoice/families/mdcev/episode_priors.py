@@ -33,7 +33,7 @@ class Constants:
 
 
 class EpisodeConstants:
-    """A block of all activities' constants, less their levels' prior means, and then sigma, whose space is ``scale``."""
+    """A block of the constants, less their levels' prior means, and then sigma, whose space is ``scale``."""
 
     def __init__(self, groups: Sequence[Constants], scale: Space, sigma_at: int) -> None:
         self.groups, self.scale = groups, scale
@@ -84,7 +84,10 @@ class EpisodeConstants:
 
     def describe(self) -> list[str]:
         words = f"for the activity, shared among its episodes by Dirichlet({CONCENTRATION:g})"
-        return [*(f"{self.groups[group].level} {words}" for group in self._group_of), *self.scale.describe().values()]
+        return [
+            *(f"{self.groups[group].level} {words}" for group in self._group_of.tolist()),
+            *self.scale.describe().values(),
+        ]
 
     def to_pymc(self) -> Any:
         import pymc as pm

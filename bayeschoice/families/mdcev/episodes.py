@@ -44,8 +44,10 @@ class OMDCEV(AllocationModel):
         The bounds of each single episode.
     extra_episodes : {"refuse", "merge"}, default "refuse"
         Merging adds an activity's surplus episodes, which are its shortest, to the last one that the model allows.
-    over_maximum, prices, profile, gamma, available, priors, fixed, weight, person, random, correlated, points : optional
+    over_maximum, prices, profile, gamma, available : optional
         As in `MDCEV`.
+    priors, fixed, weight, person, random, correlated, points : optional
+        As in every family.
     """
 
     case: str
@@ -107,9 +109,8 @@ class EpisodesProblem(AllocationProblem):
 
     def read_amounts(self, available: Array) -> Array:
         model = self.model
-        budget = (
-            None if model.budget is None else model.binder(self.cases, self.coding).per_case(model.budget, "budget")
-        )
+        in_time = model.budget is not None and model.prices is None
+        budget = model.binder(self.cases, self.coding).per_case(model.budget, "budget") if in_time else None
         return read_episodes(self.cases, model.activity, model.duration, model.episodes, model.extra_episodes, budget)
 
     def column_of(self, alt: str) -> str:

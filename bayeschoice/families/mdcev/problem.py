@@ -135,7 +135,7 @@ class AllocationProblem(UtilityProblem):
             alphas = listing(dict.fromkeys(self.layout.labels[position] for position in self.satiation.alpha_at))
             faults.add(
                 MismatchError(
-                    f"{alphas} and sigma are not identified: without prices, only (1 - alpha) / sigma counts. "
+                    f"{alphas} and sigma are not identified: unless prices vary, only (1 - alpha) / sigma counts. "
                     "Set fixed={'sigma': 1}, or use profile='gamma'."
                 )
             )
@@ -166,11 +166,22 @@ class AllocationProblem(UtilityProblem):
         anchored = (
             self.model.outside == "log"
             or self.model.profile == "gamma"
-            or np.any(self.market.price != 1)
+            or not self._constants_absorb_prices()
             or np.any(self.utilities.entries[:, 2] == design_matrix.OFFSET)
             or any(self.fixed.get(position) for position in self.utilities.positions.values())
         )
         return not anchored and not any(position in self.fixed for position in stretched)
+
+    def _constants_absorb_prices(self) -> bool:
+        if self.market.price.shape[1] > 1:
+            return False
+        loadings = np.zeros((len(self.slots), len(self.layout) + 1))
+        loadings[:, -1] = self.model.outside is None
+        for slot, position, slope in self.utilities.generic.slopes():
+            if position not in self.fixed and np.ptp(slope) == 0:
+                loadings[slot, position] += slope[0]
+        log_price = np.log(self.market.price[:, 0])
+        return np.allclose(loadings @ np.linalg.lstsq(loadings, log_price)[0], log_price)
 
     # Outcomes
 

@@ -72,24 +72,27 @@ def utilities(market: Market, tastes: Tastes, amounts: Array) -> Array:
 def budgets_for(market: Market, tastes: Tastes, targets: Array, honour_minimums: bool) -> Array:
     """The least budget with which each case reaches its target utility; infinite if none does.
 
-    Utility rises with the budget at the rate lambda, which gives Newton's steps. Bisection keeps them in bounds.
+    Utility rises with the budget at the rate lambda, which gives Newton's steps. It jumps where an honoured minimum
+    comes within reach, so bisection takes over if they do not arrive.
     """
     psi, table = _psi(tastes.log_psi), np.empty((11, len(tastes.alpha)))
-    branches, budgets = np.empty(len(tastes.alpha), np.int64), np.full(targets.size, np.inf)
+    branches, budgets = np.empty(len(tastes.alpha), np.int64), np.empty(targets.size)
     for case in range(targets.size):
         budget, low, high = market.budget[case], 0.0, np.inf
-        for _ in range(200):
+        for attempt in range(300):
             _load(table, market, tastes, psi, case)
             short, mu = _solve(table, budget, market.outside)
             if honour_minimums and short >= 0:
                 _branch(table, branches, budget, market.outside, short)
-            step = (targets[case] - _utility(table, market.outside)) * mu if short != _INFEASIBLE else -np.inf
-            low, high = (budget, high) if step > 0 else (low, budget)
-            if abs(step) <= 1e-11 * budget or high - low <= 1e-11 * market.budget[case]:
-                sated = short == _INFEASIBLE or not abs(step) <= 1e-6 * budget
-                budgets[case] = np.inf if sated and market.outside == NO_OUTSIDE and low > 0 else budget
+            gap = targets[case] - _utility(table, market.outside)
+            reached = abs(gap) <= 1e-14 * abs(targets[case])
+            low, high = (budget, high) if gap > 0 and not reached else (low, budget)
+            if reached or high - low <= 1e-13 * budget:
                 break
-            budget = budget + step if low < budget + step < high else (low + high) / 2
+            budget += gap * mu
+            if attempt > 12 or not low < budget < high:
+                budget = (low + high) / 2 if high < np.inf else 2 * low
+        budgets[case] = high
     return budgets
 
 

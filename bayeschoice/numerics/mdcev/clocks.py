@@ -120,16 +120,16 @@ def fill_chances(race: Race, states: int, moves: Array, arrivals: int) -> None:
 def _fill_slopes(race: Race, clocks: int, states: int, moves: Array, arrivals: int) -> None:
     """The recursion run backwards: ln Q gains by each ring of a clock, and loses by the time that the clock waits."""
     adjoint, stay, flow = race.backwards[0], race.backwards[1], race.backwards[2]
-    for place in range(max(states, len(moves))):
-        adjoint[place] = stay[place] = flow[place] = 0.0
+    for i in range(max(states, len(moves))):
+        adjoint[i] = stay[i] = flow[i] = 0.0
     adjoint[states - 1] = 1 / race.chance[arrivals, states - 1]
     for m in range(arrivals, 0, -1):
         chance = race.chance[m]
         for back in range(len(moves)):
-            move = np.uint64(len(moves) - 1 - back)
-            here, after = adjoint[moves[move, 0]] * race.weight[move], moves[move, 1]
+            place = np.uint64(len(moves) - 1 - back)  # unsigned, which spares a test for counting from the end
+            here, after = adjoint[moves[place, 0]] * race.weight[place], moves[place, 1]
             adjoint[after] += here
-            flow[move] += here * chance[after]
+            flow[place] += here * chance[after]
         for state in range(states):
             adjoint[state] = here = adjoint[state] * race.mean_wait[state]
             stay[state] += here * chance[state]

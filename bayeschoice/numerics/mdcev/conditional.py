@@ -70,7 +70,7 @@ def _ring_times(log_rates: Array, data: Regimes, uniform: Array) -> Array:
             if move < 0:
                 arrivals -= 1
             else:
-                times[goods[moves[move, 2]], case], state = now, np.int64(moves[move, 1])
+                times[goods[moves[move, 2]], case], state = now, np.int64(moves[move, 1])  # type: ignore[assignment]
         for good in range(rows):
             if data.role[good, case] != CAPPED:
                 times[good, case] = now

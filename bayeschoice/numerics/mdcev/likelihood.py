@@ -86,21 +86,20 @@ def _run(
     wide, flat = rows[6:].reshape((10, goods + 1, BLOCK)), rows[:6]
     block = Block(wide[0], wide[1], wide[2], wide[3], wide[4], wide[5], wide[6], flat[0], flat[1], flat[2], flat[3])
     scores = Scores(flat[4], wide[7, :goods], wide[8, :goods], wide[9, :alpha_rows], flat[5])
-    race, next_capped = clocks.new_race(goods, data.caps), 0
+    race = clocks.new_race(goods, data.caps)
+    first = next_capped = cases - cases  # a literal 0 would have each stage compiled a second time
     for start in range(0, cases, BLOCK):
         size = min(BLOCK, cases - start)
         if summed:
-            design_matrix.multiply_block(entries, columns, theta, start, size, block.v, np.int64(0))
+            design_matrix.multiply_block(entries, columns, theta, start, size, block.v, first)
         _load(v, log_gamma, block, start, size)
         density.marginal_utilities(alpha, sigma, data, block, scores.value, start, size)
         density.denominators(sigma, data, block, scores.value, start, size)
-        next_capped = density.add_caps(data, block, race, scores.value, np.int64(next_capped), start)
+        next_capped = density.add_caps(data, block, race, scores.value, next_capped, start)
         density.derivatives(alpha, sigma, data, block, scores, start, size)
         ordering.condition_on_order(sigma, data, block, scores, start, size)
         if summed:
-            design_matrix.pull_block(
-                entries, columns, start, weights[start : start + size], scores.v, np.int64(0), gradient
-            )
+            design_matrix.pull_block(entries, columns, start, weights[start : start + size], scores.v, first, gradient)
         _store(scores, weights, result, start, size)
     return result, gradient
 
