@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 CHAINS, DRAWS, TUNE, TARGET_ACCEPT = 4, 1_000, 300, 0.8
 _COVARIANCE_SWEEPS = 2
 _METRIC_UPDATES, _METRIC_MEMORY = 8, 6  # in the first half of tuning
-_SWEEPS_A_DRAW = 0.35  # as a share of the longest autocorrelation time
+_SWEEPS_A_DRAW = 0.25  # as a share of the longest autocorrelation time
 _MOST_THIN = 10
 
 

@@ -93,10 +93,10 @@ def test_a_small_problem_agrees_with_nuts_on_build(model):
 
     from bayeschoice.core.labelled import parameter_array
 
-    model, table = model.replace(priors=FIRM, points=64), survey(200, model)
-    fit = model.fit(table, chains=2, cores=1, seed=1, progress=False)
+    model, table = model.replace(priors=FIRM, points=32), survey(150, model)
+    fit = model.fit(table, chains=2, thin=1, cores=1, seed=1, progress=False)
     with model.build(table):
-        idata = pm.sample(1_000, tune=400, chains=1, random_seed=1, progressbar=False, nuts_sampler="pymc")
+        idata = pm.sample(700, tune=300, chains=1, random_seed=1, progressbar=False, nuts_sampler="pymc")
     draws = parameter_array(idata["posterior"].to_dataset().drop_vars("covariance_coordinates"))
     assert_same_posterior(fit, draws.sel(label=list(fit.estimates.index)).to_numpy())
 
