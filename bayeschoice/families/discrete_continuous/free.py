@@ -1,0 +1,33 @@
+"""The free form: the user writes both the utilities and the demand."""
+
+from typing import TYPE_CHECKING
+
+from bayeschoice.families.discrete_continuous.problem import Equations, JointProblem
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.binding import Binder, Slot
+from bayeschoice.spec.design import Design
+
+if TYPE_CHECKING:
+    from bayeschoice.families.discrete_continuous.model import DiscreteContinuous
+
+
+class FreeProblem(JointProblem):
+    model: "DiscreteContinuous"
+
+    def bind_demand(self, binder: Binder, slots: list[Slot]) -> Design:
+        demand = binder.design(self.model.demand, slots, self.choices.available, "demand")
+        # The reference's share of a b[alt] is 0 only as long as nothing but differences count.
+        if revived := {label: at for label, at in demand.positions.items() if label in self.layout.zeros}:
+            self.layout.zeros.difference_update(revived)
+            utilities = self.logit.utilities
+            self.logit.utilities = Design(utilities.forms, {**utilities.positions, **revived}, demand.available, True)
+        return demand
+
+    def equations(self, theta: Array) -> Equations:
+        v, x = self.logit.utilities.at(theta), self.demand.at(theta)
+        return Equations(
+            v.value, x.value, lambda in_v, in_x, weights: v.pullback(in_v, weights) + x.pullback(in_x, weights)
+        )
+
+    def choice_designs(self) -> list[Design]:
+        return [self.logit.utilities]

@@ -1,0 +1,102 @@
+"""The family's parts of the report: quantities by alternative, and whether selection matters."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core import choice_checks, plotting
+from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.results import Section
+from bayeschoice.errors import MismatchError, listing
+from bayeschoice.numerics.compiled import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayeschoice.core.fit import Fit
+    from bayeschoice.families.discrete_continuous.fit import DiscreteContinuousFit
+    from bayeschoice.families.discrete_continuous.problem import JointProblem
+
+_REPLICATES = 100
+_MOST_PANELS = 12
+_LEAST_CHOOSERS = 10
+_PERCENTS = np.arange(2, 100, 4)
+
+
+def sections(fit: "Fit") -> list[Section]:
+    return [
+        _quantity_section(fit),
+        _selection_section(cast("DiscreteContinuousFit", fit)),
+        *choice_checks.sections(fit),
+    ]
+
+
+def _quantity_section(fit: "Fit") -> Section:
+    problem, title = cast("JointProblem", fit.problem), "Quantity by alternative"
+    counts = (problem.choices.chosen * (problem.case_weights > 0)).sum(axis=1)
+    shown = np.sort([j for j in np.argsort(-counts, kind="stable")[:_MOST_PANELS] if counts[j] >= _LEAST_CHOOSERS])
+    if not shown.size:
+        return Section(title, [f"No alternative has {_LEAST_CHOOSERS} choosers, so there is too little to check."])
+    thetas = fit.thetas(problem, _REPLICATES)
+    outcomes = (problem.replicate(theta, replication_stream(fit, i)) for i, theta in enumerate(thetas))
+    replicated = np.array([_summaries(outcome, shown, problem.case_weights) for outcome in outcomes])
+    observed = _summaries(problem.observed(), shown, problem.case_weights)
+    lower, middle, upper = np.nanquantile(replicated, [0.025, 0.5, 0.975], axis=0)
+    names = [problem.cases.alternatives[j] for j in shown]
+    kinds = ["mean", "sd", *([] if problem.quantities.logged else ["share negative"])]
+    columns = {"observed": observed, "replicated": middle, "lower": lower, "upper": upper}
+    table = pd.DataFrame(
+        {name: values[:, : len(kinds)].ravel() for name, values in columns.items()},
+        pd.MultiIndex.from_product([names, kinds], names=["alt", "statistic"]),
+    )
+    words = (
+        f"The quantities of those who chose each alternative, beside the median and the 95% interval of {_REPLICATES} "
+        "data sets drawn from the fit. Percentiles that leave the band show a shape that the model misses."
+    )
+    if "negative_share" in fit.statistics:
+        words += f" This demand in levels comes out negative for {fit.statistics['negative_share']:.1%} of the cases."
+    figure = _percentile_figure(names, observed[:, 3:], lower[:, 3:], upper[:, 3:], problem)
+    return Section(title, [words, figure, table])
+
+
+def _summaries(outcome: Array, shown: Array, weights: Array) -> Array:
+    """For each alternative's choosers: mean, standard deviation, share below 0, then the percentiles."""
+    rows = np.full((len(shown), 3 + len(_PERCENTS)), np.nan)
+    for row, j in enumerate(shown):
+        if (among := outcome[0, j] * weights > 0).any():
+            x, w = outcome[1, j, among], weights[among] / weights[among].sum()
+            rows[row, :3] = w @ x, np.sqrt(w @ (x - w @ x) ** 2), w @ (x < 0)
+            rows[row, 3:] = np.percentile(x, _PERCENTS, weights=w, method="inverted_cdf")
+    return rows
+
+
+def _percentile_figure(
+    names: list[str], observed: Array, lower: Array, upper: Array, problem: "JointProblem"
+) -> "Figure":
+    with plotting.panels(len(names), 4 if len(names) % 4 == 0 else 3, (2.5, 2.3)) as (figure, panels):
+        for i, axes in enumerate(panels):
+            axes.fill_between(_PERCENTS, lower[i], upper[i], alpha=0.45, linewidth=0, label="replicated")
+            axes.plot(_PERCENTS, observed[i], ".", color=plotting.OBSERVED, markersize=3.5, label="observed")
+            axes.set(title=names[i], xlabel="percentile", ylabel=problem.quantities.column)
+        plotting.legend(figure, panels[0])
+    return figure
+
+
+def _selection_section(fit: "DiscreteContinuousFit") -> Section:
+    parts: list[Any] = []
+    if any(label.startswith("r[") for label in fit.estimates.index):
+        statistic, df, p = fit.selection_test()
+        verdict = "Selection matters here" if p < 0.05 else "The data does not show that selection matters"
+        parts.append(f"{verdict}: Wald's statistic for r = 0 is {statistic:,.1f}, on {df:.0f} df (p = {p:.2g}).")
+    try:
+        table = fit.side_by_side()
+    except MismatchError as error:
+        return Section("Joint and two-step estimates", [*parts, str(error)])
+    words = (
+        "The joint estimates, those of the choice alone, those of least squares with its selectivity terms (errors "
+        "corrected for the first step), and those of least squares without them."
+    )
+    if twice := list(table.dropna(subset=["choice_step", "demand_step"]).index):
+        words += f" The two steps give two values to {listing(twice, 12)}, where the joint fit has one."
+    return Section("Joint and two-step estimates", [*parts, words, table.dropna(thresh=3)])

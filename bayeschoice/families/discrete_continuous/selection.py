@@ -1,0 +1,121 @@
+"""The demand's error, ``eta = sum_i r_i (e_i - euler_gamma) + nu``, and what a choice says about it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.core.choices import one_hot
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.logit.problem import LogitProblem
+from bayeschoice.numerics import selectivity
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.streams import Stream
+from bayeschoice.spec.parameters import Parameter
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import SLOPE_SD
+
+SUM_TO_ZERO, FREE = "sum_to_zero", "free"
+
+_VARIANCE_DRAWS = 20_000
+_ROUNDING = 0.02  # of the sum of their sizes: how far from 0 the sum of published r may be
+
+
+class Selection:
+    """``positions`` are those of ``r[alt]`` in ``theta``: none at all without selectivity."""
+
+    def __init__(self, kind: str | None, logit: LogitProblem) -> None:
+        self.kind = kind
+        self.logit = logit
+        parameters = [Parameter("r", (alt,), "alt") for alt in logit.cases.alternatives if kind]
+        self.labels = [parameter.label for parameter in parameters]
+        self.positions = np.array([logit.layout.add(parameter) for parameter in parameters], dtype=int)
+
+    def terms(self, v: Array, theta: Array, chosen: Array) -> tuple[Array, Array, Array]:
+        """``m_ij`` by ``i`` for the ``chosen`` j, and the gradient of ``r @ m`` in ``v`` and in the tree's lambdas."""
+        tree = self.logit.tree
+        if not self.kind:
+            return np.zeros((0, v.shape[1])), np.zeros(v.shape), np.zeros((len(tree.groups), v.shape[1]))
+        m, in_v, in_lambda = selectivity.terms(
+            v, self.logit.closed, chosen, tree.members, tree.starts, tree.lambdas(theta), theta[self.positions]
+        )
+        return m, in_v, in_lambda[: len(tree.groups)]
+
+    def means(self, v: Array, theta: Array) -> Array:
+        """``E[eta | j]``, alternatives by cases."""
+        each = (one_hot(np.full(v.shape[1], j), len(v)) for j in range(len(v)))
+        means = np.array([theta[self.positions] @ self.terms(v, theta, chosen)[0] for chosen in each])
+        return np.where(self.logit.choices.available, means, 0.0)
+
+    def draw(self, v: Array, theta: Array, stream: Stream) -> tuple[Array, Array]:
+        """One-hot choices under nested errors, and the part of ``eta`` that those errors make."""
+        errors = self.logit.tree.errors(theta, stream)
+        chosen = one_hot((v + self.logit.closed + errors).argmax(axis=0), len(v))
+        felt = (errors - np.euler_gamma) * self.logit.choices.available
+        return chosen, theta[self.positions] @ felt[: len(self.positions)]
+
+    def variances(self, v: Array, theta: Array) -> Array:
+        """The variance of that part round ``E[eta | j]``, among all who choose ``j``: by simulation, always alike."""
+        if not self.kind:
+            return np.zeros(len(v))
+        tree, r, cases = self.logit.tree, theta[self.positions], v.shape[1]
+        each = np.tile(np.arange(cases), -(-_VARIANCE_DRAWS // cases))
+        v, closed = v.take(each, axis=1), self.logit.closed.take(each, axis=1)
+        errors = tree.errors(theta, Stream(0, 0, np.arange(each.size)))
+        chosen = one_hot((v + closed + errors).argmax(axis=0), len(v))
+        m = selectivity.terms(v, closed, chosen, tree.members, tree.starts, tree.lambdas(theta), r)[0]
+        squares = (r @ ((errors - np.euler_gamma) * (closed == 0) - m)) ** 2
+        return chosen @ squares / np.maximum(chosen.sum(axis=1), 1)
+
+    def check_sum(self, r: Array) -> None:
+        if self.kind == SUM_TO_ZERO and abs(r.sum()) > _ROUNDING * np.abs(r).sum():
+            raise ModelError(
+                f"{listing(self.labels)} sum to {r.sum():.4g}, and selectivity={SUM_TO_ZERO!r} needs 0. Leave one of "
+                f"them out to have it filled in, or use selectivity={FREE!r}."
+            )
+
+
+class KnownSum:
+    """A block of independent normals, given their ``total``. Its coordinates are contrasts, in units of ``scale``."""
+
+    def __init__(self, positions: Sequence[int], total: float, priors: Sequence[Prior], scale: float) -> None:
+        from scipy.linalg import helmert
+
+        if any(prior.family != "Normal" for prior in priors):
+            raise ModelError(f"Under selectivity={SUM_TO_ZERO!r}, r takes only Normal priors. Use one, or {FREE!r}.")
+        self.positions = np.array(positions)
+        self.size = len(positions) - 1
+        self._priors = priors
+        self._centre = np.full(len(positions), total / len(positions))
+        self._contrasts = helmert(len(positions)).T * scale / SLOPE_SD
+        means, sds = np.array([prior.values for prior in priors]).T
+        weighted = self._contrasts.T / sds**2
+        self._precision = weighted @ self._contrasts
+        self._mean = np.linalg.solve(self._precision, weighted @ (means - self._centre))
+
+    def constrain(self, u: Array) -> Array:
+        return self._centre + self._contrasts @ u
+
+    def unconstrain(self, values: Array) -> Array:
+        return np.linalg.lstsq(self._contrasts, values - self._centre)[0]
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        return gradient @ self._contrasts
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        gradient = self._precision @ (self._mean - u)
+        return float(gradient @ (u - self._mean) / 2), gradient
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self._centre + rng.standard_normal((count, self.size)) @ self._root().T + self._contrasts @ self._mean
+
+    def describe(self) -> list[str]:
+        return [f"{prior}, given their sum" for prior in self._priors]
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+
+        return self.constrain(self._mean) + pm.math.dot(self._root(), pm.Normal("r_contrasts", shape=self.size))
+
+    def _root(self) -> Array:
+        return self._contrasts @ np.linalg.cholesky(np.linalg.inv(self._precision))

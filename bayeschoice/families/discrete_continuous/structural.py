@@ -1,0 +1,156 @@
+"""The structural form (Dubin and McFadden 1984), written so that nothing is divided by a small ``theta``.
+
+With price ``t``, income ``y``, the user's ``utilities`` as ``u`` and ``choice_terms`` as ``c``:
+
+    x_j = u_j + b_j t_j + theta y
+    V_j = mu (x_j exp(-theta t_j) + b_j (exp(-theta t_j) - 1) / theta) + c_j
+
+so that ``-(dV/dt) / (dV/dy) = x``. The published ``V_j = mu (x_j + b_j / theta) exp(-theta t_j)`` is this with
+``c_j = mu b_j / theta``.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.discrete_continuous.problem import Equations, JointProblem
+from bayeschoice.numerics import selectivity_roy as roy
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec import algebra
+from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
+from bayeschoice.spec.design import Design
+from bayeschoice.spec.expressions import names, parse
+from bayeschoice.spec.parameters import Parameter
+from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import SLOPE_SD
+
+if TYPE_CHECKING:
+    from bayeschoice.families.discrete_continuous.model import DubinMcFadden
+
+THETA, MU = "theta", "mu"
+
+
+class StructuralProblem(JointProblem):
+    """``income_at``, ``mu_at`` and ``slopes_at`` are the positions of theta, mu and each ``b_j``."""
+
+    model: "DubinMcFadden"
+    shared_from_demand = True
+
+    def bind_demand(self, binder: Binder, slots: list[Slot]) -> Design:
+        model, available = self.model, self.choices.available
+        self.price = binder.data(self._for_all("price"), slots, available, "price")
+        self.income = binder.data(self._for_all("income"), slots, available, "income")
+        rest = binder.design(model.utilities, slots, available)
+        slopes = [Parameter("b_price", () if model.shared_slope else (str(slot.alt),), "alt") for slot in slots]
+        self._check_separate(binder)
+        self.slopes_at = np.array([self.layout.add(slope) for slope in slopes])
+        self.income_at, self.mu_at = self.layout.add(Parameter(THETA)), self.layout.add(Parameter(MU, lower=0.0))
+        forms = [
+            algebra.combine("+", [form, algebra.Linear(0.0, {slope.label: price, THETA: income})])
+            for form, slope, price, income in zip(rest.forms, slopes, self.price, self.income, strict=True)
+        ]
+        self._note_units()
+        own = {label: self.layout.position[label] for label in (*(slope.label for slope in slopes), THETA)}
+        return Design(forms, {**rest.positions, **own}, available)
+
+    def equations(self, theta: Array) -> Equations:
+        x, c = self.demand.at(theta), self.logit.utilities.at(theta)
+        b, income_effect, mu = theta[self.slopes_at], theta[self.income_at], theta[self.mu_at]
+        if self._tied and income_effect == 0:
+            raise ModelError("With choice_terms=None, theta cannot be 0. Give choice_terms, or shared_slope=True.")
+        worth, in_x, in_b, in_theta = roy.indirect_utility(x.value, self.price, b, income_effect)
+        if self._tied:
+            worth += b[:, None] / income_effect
+            in_b += 1 / income_effect
+            in_theta -= b[:, None] / income_effect**2
+
+        def pullback(in_v: Array, in_demand: Array, weights: Array) -> Array:
+            weighted = in_v * weights
+            total = x.pullback(in_demand + mu * in_v * in_x, weights) + c.pullback(in_v, weights)
+            total += np.bincount(self.slopes_at, mu * np.einsum("jn,jn->j", weighted, in_b), theta.size)
+            total[self.income_at] += mu * np.vdot(weighted, in_theta)
+            total[self.mu_at] += np.vdot(weighted, worth)
+            return total
+
+        return Equations(mu * worth + c.value, x.value, pullback)
+
+    def choice_designs(self) -> list[Design]:
+        return [self.logit.utilities, self.demand]
+
+    def pivots(self) -> list[int]:
+        return [*super().pivots(), self.mu_at]
+
+    def default_priors(self) -> dict[str, Prior]:
+        """``theta`` is kept to where ``exp(-theta t)`` is moderate; ``mu`` is wide enough for price to matter."""
+        priors, available = super().default_priors(), self.choices.available
+        price, amount = self.price[available], self.quantities.amount
+        income_sd = min(priors[THETA].values[1], SLOPE_SD / (np.sqrt(np.mean(price**2)) or 1e-300))
+        by_price = income_sd / SLOPE_SD * np.sqrt(np.mean(amount**2)) * price.std()
+        mu_sd = SLOPE_SD / min(self.spread / 4, by_price or np.inf)
+        for label in self.logit.utilities.positions:  # constants must be free to undo what the demands add
+            if label.startswith("asc") and label not in self.demand.positions:
+                priors[label] = Prior("Normal", 0, np.hypot(priors[label].values[1], mu_sd * self.spread))
+        return priors | {THETA: Prior("Normal", 0, income_sd), MU: Prior("HalfNormal", mu_sd)}
+
+    def start(self) -> dict[str, float]:
+        """``theta`` starts off 0, with the sign of the quantity's rise with income."""
+        income = (self.income * self.choices.chosen).sum(axis=0)
+        sign = 1.0 if (income - income.mean()) @ self.quantities.amount >= 0 else -1.0
+        income_effect = 0.1 * sign * self._default_priors[THETA].values[1]
+        return super().start() | {THETA: income_effect, MU: 1 / self.spread}
+
+    def doubts(self, thetas: Array) -> list[str]:
+        found, remedy = super().doubts(thetas), "Check price= and income=, or use DiscreteContinuous."
+        if np.quantile(thetas[:, self.income_at], 0.975) < 0:
+            found.append(f"theta is negative, so utility falls with income and rises with price. {remedy}")
+        low, middle = np.quantile(thetas[:, self.mu_at], [0.025, 0.5])
+        if low < 0.1 * middle:
+            found.append(f"mu may be 0: the choices do not show that they follow the demand's utility. {remedy}")
+        return found
+
+    @property
+    def _tied(self) -> bool:
+        """Are the constants ``mu b_j / theta`` there, and not equal?"""
+        return self.model.choice_terms is None and not self.model.shared_slope
+
+    def _for_all(self, keyword: str) -> Setting:
+        setting, alternatives = getattr(self.model, keyword), self.cases.alternatives
+        given = by_alternative(setting, alternatives, keyword)
+        if absent := [alt for alt in alternatives if given.get(alt) is None]:
+            raise ModelError(f"{keyword}= has nothing for {listing(map(repr, absent))}. Add it.")
+        return setting
+
+    def _check_separate(self, binder: Binder) -> None:
+        """Roy's identity would fail if price or income acted anywhere else. Parts of an expression may."""
+        for alt in self.cases.alternatives:
+            given = [self._text(keyword, alt) for keyword in ("price", "income")]
+            own = {
+                header for text in given if len(headers := self._headers(text, alt, binder)) == 1 for header in headers
+            }
+            for keyword in ("utilities", "choice_terms"):
+                if twice := own & self._headers(self._text(keyword, alt), alt, binder):
+                    self.cases.faults.add(
+                        ModelError(
+                            f"{keyword}= reads {listing(sorted(map(repr, twice)))}, which is price or income. The "
+                            "model adds those itself, with b_price and theta, and Roy's identity allows them nowhere "
+                            "else. Take the term out, or use DiscreteContinuous."
+                        )
+                    )
+
+    def _text(self, keyword: str, alt: str) -> str:
+        return str(by_alternative(getattr(self.model, keyword), self.cases.alternatives, keyword).get(alt) or 0)
+
+    def _headers(self, text: str, alt: str, binder: Binder) -> set[str]:
+        if (whole := self.cases.header(text.replace("{alt}", alt))) is not None:
+            return {whole}
+        read = [name.name.replace("{alt}", alt) for name in names(parse(text)) if not binder.is_coefficient(name)]
+        return {header for name in read if (header := self.cases.header(name)) is not None}
+
+    def _note_units(self) -> None:
+        price, income = ((values * self.choices.chosen).sum(axis=0) for values in (self.price, self.income))
+        if self.outcomes and not self.cases.faults and (over := np.mean(price * self.quantities.amount > income)) > 0.5:
+            self.cases.notes.append(
+                f"Price times quantity exceeds income in {over:.0%} of the cases. Roy's identity needs them in one "
+                "unit of money: if they are not, convert one, as in income='1000 * income'."
+            )
