@@ -13,18 +13,24 @@ _HOMES = {name: f"families.{package}" for name, package in _FAMILIES.items()} | 
     "Fit": "core.fit",
     "read_table": "data.reading",
     "forecast": "forecasting.forecast",
+    "InputErrors": "forecasting.inputs",
+    "share_error": "policy.shares",
+    "optimize": "policy.optimizer",
     "compare": "diagnostics.comparison",
     "validate": "diagnostics.validation",
     "bound_sensitivity": "diagnostics.sensitivity",
+    "recover": "diagnostics.recovery",
     "report": "reporting.report",
     "save": "storage.fit_file",
     "load": "storage.fit_file",
 }
 
-__all__ = ["DataError", "DataNotice", "FitWarning", "ModelError", *_HOMES]
+__all__ = ["DataError", "DataNotice", "FitWarning", "ModelError", "examples", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "examples":
+        return importlib.import_module("bayeschoice.examples")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayeschoice' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(f"bayeschoice.{_HOMES[name]}"), name)

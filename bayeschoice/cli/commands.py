@@ -100,18 +100,39 @@ def report(
 def forecast(
     fit: FitPath,
     model: Annotated[Path | None, typer.Option(help="A model file that holds the scenarios.")] = None,
-    data: Annotated[Path | None, typer.Option(help="The cases to forecast. [default: those of the fit]")] = None,
+    data: Annotated[Path | None, typer.Option(help="A file or a Parquet folder. [default: the fit's]")] = None,
     out: Annotated[Path | None, typer.Option(help="A .csv file or a folder. [default: beside the fit]")] = None,
     draws: Annotated[int | None, typer.Option(help="The number of posterior draws.")] = None,
     by: Annotated[list[str] | None, typer.Option(help="A column to group by.")] = None,
     weight: Annotated[str | None, typer.Option(help="A column of expansion weights.")] = None,
+    individual: Annotated[bool, typer.Option("--individual", help="Write every case's result as Parquet.")] = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     seed: Seed = None,
     quiet: Quiet = False,
 ) -> None:
     """Forecast from a saved fit."""
     from bayeschoice.cli import steps
 
-    steps.forecast(fit, model, data, out, {"draws": draws, "by": by or None, "weight": weight, "seed": seed}, quiet)
+    flags = {"draws": draws, "by": by or None, "weight": weight, "individual": individual or None, "seed": seed}
+    steps.forecast(fit, model, data, out, scheduler, flags, quiet)
+
+
+@app.command()
+def optimize(
+    model: ModelPath,
+    data: Data = None,
+    fit: Annotated[Path | None, typer.Option(help="A saved fit. [default: fit the model first]")] = None,
+    out: Folder = Path("results"),
+    budget: Annotated[float | None, typer.Option(help="In place of the model file's own.")] = None,
+    method: Method = None,
+    cores: Cores = None,
+    seed: Seed = None,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a model file's [optimize]: policy.csv, gain.csv, frontier.csv, policy.html."""
+    from bayeschoice.cli import steps
+
+    steps.optimize(model, data, fit, out, budget, {"method": method, "cores": cores, "seed": seed}, quiet)
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ import pandas as pd
 
 import bayeschoice as bc
 from bayeschoice import examples
+from bayeschoice.cli.checking import check_tables
+from bayeschoice.cli.cluster import connected, spread
 from bayeschoice.cli.terminal import INTERRUPTED, say
 from bayeschoice.core.fit import Fit
 from bayeschoice.data.writing import write_atomically, write_csv
-from bayeschoice.errors import Faults
-from bayeschoice.forecasting.scenarios import checked_scenarios, in_scenario, scenario_frame
+from bayeschoice.errors import Faults, listing, warn
+from bayeschoice.forecasting.partitions import partitions_of
+from bayeschoice.forecasting.plan import table_for
 from bayeschoice.storage.model_file import ModelFile, read_model_file
 
 type Flags = Mapping[str, Any]
@@ -51,11 +55,45 @@ def report(saved: Path, out: Path | None, quiet: bool) -> None:
     _wrote(bc.report(fitted, target), quiet)
 
 
-def forecast(saved: Path, model: Path | None, data: Path | None, out: Path | None, flags: Flags, quiet: bool) -> None:
+def forecast(
+    saved: Path,
+    model: Path | None,
+    data: Path | None,
+    out: Path | None,
+    scheduler: str | None,
+    flags: Flags,
+    quiet: bool,
+) -> None:
     fitted, target = bc.load(saved), _target(out or saved.parent, "forecast.csv")
-    file = ModelFile(saved, fitted.model, {}) if model is None else read_model_file(model)
-    frame = file.read_data(data) if data or "path" in file.tables.get("data", {}) else None
-    _forecast(fitted, file, frame, target, flags, quiet)
+    file = _file_for(fitted, saved, model)
+    with connected(scheduler):
+        cases = _population(file, data) if _names_data(file, data) else None
+        if scheduler is not None:
+            cases = spread(table_for(fitted, cases))
+        _forecast(fitted, file, cases, target, flags, quiet)
+
+
+def optimize(
+    model: Path, data: Path | None, saved: Path | None, out: Path, budget: float | None, flags: Flags, quiet: bool
+) -> None:
+    fitted = None if saved is None else bc.load(saved)
+    file = read_model_file(model) if fitted is None else _file_for(fitted, model, model)
+    if "optimize" not in file.tables:
+        raise bc.ModelError(f"{model} has no [optimize] table. Add one, with policy = and maximize = under it.")
+    problem = _merged(file.tables["optimize"], {"budget": budget, "seed": flags["seed"]})
+    frame = file.read_data(data) if fitted is None or _names_data(file, data) else None
+    _prepare(out)
+    if fitted is None:
+        check_tables(replace(file, tables={"optimize": problem}), frame, Faults())
+        fitted = _fit(file, frame, out, flags, quiet)
+    best = bc.optimize(fitted, frame, progress=not quiet, **{"seed": fitted.seed} | problem)
+    if not quiet:
+        say(best)
+    _wrote(write_csv(best.policy.to_frame(), out / "policy.csv"), quiet)
+    _wrote(write_csv(best.summary(), out / "gain.csv"), quiet)
+    if "outlay" in best.draws:
+        _wrote(write_csv(best.frontier, out / "frontier.csv"), quiet)
+    _wrote(bc.report(fitted, out / "policy.html", best, title=f"{file.path.stem}: the best policy"), quiet)
 
 
 def check(model: Path, data: Path | None) -> None:
@@ -63,30 +101,37 @@ def check(model: Path, data: Path | None) -> None:
     frame, faults = file.read_data(data), Faults()
     with faults.gathering():
         remarks = file.model.check(frame)
-    _check_forecast(file, frame, faults)
+    check_tables(file, frame, faults)
     for remark in remarks:
         say(f"Note: {remark}")
     say(f"No problems: the {type(file.model).__name__} model suits the {len(frame):,} rows.")
 
 
-def _check_forecast(file: ModelFile, frame: pd.DataFrame, faults: Faults) -> None:
-    """Raise ``faults`` with those of the scenarios, which would otherwise show only after the fit."""
-    try:
-        baseline = file.model.bind(frame, outcomes=False)
-    except (bc.DataError, bc.ModelError):
-        return faults.raise_any()  # the fit says what is wrong, and says it with the outcomes' faults
-    for name, scenario in checked_scenarios(file.tables.get("scenarios")).items():
-        with faults.gathering(), in_scenario(name):
-            file.model.bind(scenario_frame(scenario, baseline), baseline.coding, outcomes=False)
-    by = file.tables.get("forecast", {}).get("by", [])
-    for column in [by] if isinstance(by, str) else by:
-        with faults.gathering():
-            baseline.cases.column(column)
-    return faults.raise_any()
+def _file_for(fitted: Fit, saved: Path, model: Path | None) -> ModelFile:
+    """A saved fit brings its own model. A model file adds its tables."""
+    if model is None:
+        return ModelFile(saved, fitted.model, {})
+    file = read_model_file(model)
+    if file.model.to_dict() != fitted.model.to_dict():
+        warn(f"The model in {model} is not that of the saved fit. The fit's is used; fit again to use the file's.")
+    return file
+
+
+def _names_data(file: ModelFile, data: Path | None) -> bool:
+    return data is not None or "path" in file.tables.get("data", {})
+
+
+def _population(file: ModelFile, data: Path | None) -> Any:
+    partitions = partitions_of(file.data_path(data))
+    if partitions is not None and file.reading_options:
+        warn(
+            f"A Parquet data set is read as it is, without the options {listing(file.reading_options)}.", bc.DataNotice
+        )
+    return partitions or file.read_data(data)
 
 
 def _run(file: ModelFile, frame: pd.DataFrame, out: Path, flags: Flags, quiet: bool, note: str | None = None) -> None:
-    _check_forecast(file, frame, Faults())
+    check_tables(replace(file, tables={n: t for n, t in file.tables.items() if n != "optimize"}), frame, Faults())
     fitted = _fit(file, frame, out, flags, quiet)
     results = [_forecast(fitted, file, frame, out / "forecast.csv", {}, quiet)]
     for name in ("validate", "bound_sensitivity"):
@@ -111,10 +156,13 @@ def _fit(file: ModelFile, frame: pd.DataFrame, out: Path, flags: Flags, quiet: b
     return fitted
 
 
-def _forecast(fitted: Fit, file: ModelFile, frame: pd.DataFrame | None, target: Path, flags: Flags, quiet: bool) -> Any:
+def _forecast(fitted: Fit, file: ModelFile, frame: Any, target: Path, flags: Flags, quiet: bool) -> Any:
     keywords = {"seed": fitted.seed} | _merged(file.tables.get("forecast", {}), flags)
+    folder = keywords["individual"] = target.with_name("individual.parquet") if keywords.get("individual") else False
     result = bc.forecast(fitted, frame, file.tables.get("scenarios"), progress=not quiet, **keywords)
     _wrote(write_csv(result.summary(), target), quiet)
+    if folder:
+        _wrote(folder, quiet)
     return result
 
 

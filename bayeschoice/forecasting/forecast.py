@@ -1,34 +1,45 @@
 """The public call."""
 
+import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
-from bayeschoice.core.description import check_column
-from bayeschoice.core.fit import Fit, check_fit
-from bayeschoice.core.model import announce
+import numpy as np
+import pandas as pd
+
+from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.progress import fraction_bar
 from bayeschoice.core.results import Request
-from bayeschoice.core.settings import chosen_seed
-from bayeschoice.data.cases import Table
-from bayeschoice.errors import DataNotice, ModelError, suggestion, warn
+from bayeschoice.errors import ModelError
+from bayeschoice.forecasting.inputs import Inputs, column_errors, sampled_columns
+from bayeschoice.forecasting.parquet_output import Draft
+from bayeschoice.forecasting.partitions import partitions_of
+from bayeschoice.forecasting.parts import forecast_partitions, forecast_table, proportions_of
+from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.forecasting.result import Forecast
-from bayeschoice.forecasting.scenarios import Scenario, checked_scenarios
-from bayeschoice.forecasting.simulation import Plan, simulate
+from bayeschoice.forecasting.scenarios import BASELINE, Scenario, checked_scenarios
+from bayeschoice.forecasting.survey import Survey, check_nothing_measured, survey
+from bayeschoice.forecasting.welfare import Money, Valuer, price_columns
 
 DRAWS = 200
+_CASES_CHECKED_FOR_SIGN = 500
 
 
 def forecast(
     fit: Fit,
-    data: Table | None = None,
+    data: Any = None,
     scenarios: Mapping[str, Scenario] | None = None,
     *,
     draws: int | None = None,
     by: str | Sequence[str] | None = None,
     weight: str | None = None,
     seed: int | None = None,
-    individual: bool = False,
+    individual: bool | str | os.PathLike[str] = False,
+    inputs: Inputs | None = None,
+    money: Money | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Forecast:
@@ -37,8 +48,9 @@ def forecast(
     Parameters
     ----------
     fit : Fit
-    data : DataFrame or path, optional
-        It need not hold outcomes. By default, the data of the fit.
+    data : DataFrame, Dask DataFrame or path, optional
+        It need not hold outcomes. By default, the data of the fit. A Dask DataFrame or a Parquet data set is taken
+        a partition at a time, on whichever Dask scheduler is active.
     scenarios : dict, optional
         By name: a dict from columns to numbers or expressions, as ``{"cost": "cost * 1.1"}``, or a whole table.
     draws : int, default 200
@@ -48,45 +60,74 @@ def forecast(
     weight : str, optional
         A column of expansion weights, used as they are. By default, the model's own.
     seed : int, optional
-    individual : bool, default False
-        Keep every case's result too.
+    individual : bool or path, default False
+        Keep every case's result too: in memory, or in this folder as Parquet.
+    inputs : InputErrors or DataFrame, optional
+        Errors in the data's columns, or their covariance by column. Each draw has its own.
+    money : str or dict, optional
+        For a logit, what choosers pay: ``"cost_{alt}"``, a dict by alternative, or a column of long data. Money that
+        they receive has a minus sign. It adds ``surplus``: the change in the logsum, in the units of those columns.
     progress : bool, default True
     **options
         Those of the family, such as ``conditional`` and ``welfare`` for the MDCEV.
+
+    Returns
+    -------
+    Forecast
     """
-    check_fit(fit)
-    model, columns = fit.model, [by] if isinstance(by, str) else list(by or ())
-    for column in (weight, *columns):
-        check_column("weight" if column is weight else "by", column)
-    for option in set(options) - set(model.forecast_options):
-        known = ["scenarios", "draws", "by", "weight", "seed", "individual", "progress", *model.forecast_options]
-        raise ModelError(f"A forecast of this model takes no {option}=.{suggestion(option, known)}")
-    if data is None and fit.data is None:
-        raise ModelError("This fit was made from estimates and has no data. Give the data to forecast for.")
+    columns = group_columns(by)
+    source = _source(fit, table_for(fit, data, *columns))
+    options = family_options(fit.model, options, forecast)
+    if not isinstance(individual, bool | np.bool_ | str | os.PathLike) or individual == "":
+        raise ModelError(f"individual= takes True, False or the path of a folder, not {individual!r}.")
 
-    coding = fit.new_coding()
-    baseline = model.bind(fit.data if data is None else data, coding, outcomes=False)
-    announce(baseline)
-    plan = Plan(
-        model=model,
-        coding=coding,
-        thetas=fit.thetas(baseline, DRAWS if draws is None else draws),
-        scenarios=checked_scenarios(scenarios),
-        seed=chosen_seed(seed),
-        by=columns,
-        weight=weight or _own_weight(baseline),
-        individual=individual,
-        options={**model.forecast_options, **options},
-    )
-    with fraction_bar("Forecasting", progress) as done:
-        sums = simulate(plan, baseline, done=done)
-    return Forecast.from_sums(sums, baseline, baseline.measures(Request(plan.options or {}, baseline)), plan.seed)
+    table = source.sample if isinstance(source, Survey) else source
+    plan, baseline = planned(fit, table, columns, weight, seed, options)
+    if isinstance(source, Survey):
+        check_nothing_measured(fit, plan.coding)
+    thetas, changes = fit.thetas(baseline, DRAWS if draws is None else draws), checked_scenarios(scenarios)
+    plan = replace(plan, thetas=thetas, scenarios=changes)
+    plan = completed(plan, baseline, source if isinstance(source, Survey) else baseline.cases.frame, inputs, money)
+    if plan.prices:
+        _check_money(plan, baseline)
+
+    with Draft(individual) if isinstance(individual, str | os.PathLike) else nullcontext() as draft:
+        keep = draft.folder if draft else bool(individual)
+        with fraction_bar("Forecasting", progress) as done:
+            if isinstance(source, Survey):
+                found, cases = forecast_partitions(plan, baseline, source, keep, done), source.cases
+            else:
+                found, cases = forecast_table(plan, baseline, keep, done=done), len(baseline.cases)
+        result = Forecast.from_sums(found, baseline, plan.measures(baseline), plan.seed)
+        if draft:
+            about = {"seed": plan.seed, "draws": len(thetas), "cases": cases, "scenarios": [BASELINE, *changes]}
+            draft.publish(cases * len(thetas) * (1 + len(changes)), about)
+    return result
 
 
-def _own_weight(baseline: Problem) -> str | None:
-    """The model's weight, unless this data is of people who have none."""
-    weight = baseline.model.weight
-    if weight is None or not weight.isidentifier() or baseline.cases.header(weight) is not None:
-        return weight
-    warn(f"The data has no column {weight!r}, which weighted the fit, so every case counts once.", DataNotice)
-    return None
+def completed(
+    plan: Plan, baseline: Problem, data: pd.DataFrame | Survey, inputs: Inputs | None, money: Money | None
+) -> Plan:
+    """The plan with its input errors and prices, which need the model's columns."""
+    if inputs is not None:
+        proportions = proportions_of(plan, sampled_columns(inputs, baseline.cases), data)
+        plan = replace(plan, errors=column_errors(inputs, baseline, proportions))
+    if money is not None:
+        plan = replace(plan, prices=price_columns(money, baseline, Request(plan.options, baseline)))
+    return plan
+
+
+def _source(fit: Fit, data: Any) -> Any:
+    """A survey of partitioned data, or else what ``bind`` reads."""
+    partitions = partitions_of(data)
+    if partitions is None:
+        return data
+    if not fit.model.separable:  # its measures depend on all the cases at once
+        return pd.concat(list(partitions.map(dict.fromkeys(range(len(partitions)), pd.DataFrame))))
+    return survey(fit, partitions)
+
+
+def _check_money(plan: Plan, baseline: Problem) -> None:
+    spread = np.linspace(0, len(baseline.cases) - 1, _CASES_CHECKED_FOR_SIGN).astype(int)
+    some = plan.bind(baseline.cases.take(spread))
+    Valuer(plan.prices, some, plan.bind).check_sign(plan.thetas, Request(plan.options, some))

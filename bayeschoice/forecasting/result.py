@@ -12,8 +12,8 @@ from bayeschoice.core.display import Summarised
 from bayeschoice.core.fit import interval
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Measure, Section
+from bayeschoice.forecasting.parts import Predicted
 from bayeschoice.forecasting.scenarios import BASELINE
-from bayeschoice.forecasting.simulation import Sums
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ class Forecast(Summarised):
     aggregate : xarray.Dataset
         Weighted means over cases, by ``scenario``, ``draw`` and ``alt``. ``total_...`` are weighted sums.
     individual : xarray.Dataset or None
-        By ``case`` too, if it was asked for.
+        By ``case`` too, with ``individual=True``.
     seed : int
     """
 
@@ -39,15 +39,15 @@ class Forecast(Summarised):
     seed: int
 
     @classmethod
-    def from_sums(cls, sums: Sums, baseline: Problem, measures: Mapping[str, Measure], seed: int) -> Self:
-        weight, totals = sums.sums["weight"], sums.sums.drop_vars("weight")
+    def from_sums(cls, found: Predicted, baseline: Problem, measures: Mapping[str, Measure], seed: int) -> Self:
+        weight, totals = found.sums["weight"], found.sums.drop_vars("weight")
         means = totals.assign({name: totals[name] / weight for name in totals if measures[str(name)].by_case})
         means = baseline.finish(means)
         aggregate = {name: means[name].assign_attrs(title=m.title) for name, m in measures.items() if name in means}
         for name in [name for name in aggregate if measures[name].total]:
             title = f"{measures[name].title}, summed over cases"
-            aggregate[f"total_{name}"] = (means[name] * weight).assign_attrs(title=title)
-        return cls(xr.Dataset(aggregate), sums.individual, seed)
+            aggregate[f"total_{name}"] = (means[name] * weight).where(weight > 0, 0.0).assign_attrs(title=title)
+        return cls(xr.Dataset(aggregate), found.individual, seed)
 
     @property
     def differences(self) -> xr.Dataset:
@@ -91,7 +91,8 @@ class Forecast(Summarised):
             "random numbers, so a difference is far more precise than the two levels that it compares."
         ]
         names = [str(name) for name in self.aggregate if not str(name).startswith("total_")]
-        parts += [self.plot(name) for name in names[:2]]
+        curves = [name for name in names[2:] if self._is_curve(name)]
+        parts += [self.plot(name) for name in names[:2] + curves]
         for name in names:
             if len(table := self.summary(name).drop(columns="sd")) <= _MOST_REPORTED_ROWS:
                 parts += [f"{self.aggregate[name].attrs['title']}:", table]
@@ -104,6 +105,11 @@ class Forecast(Summarised):
     @property
     def _headline(self) -> str:
         return str(next(iter(self.aggregate)))
+
+    def _is_curve(self, name: str) -> bool:
+        """Does it run along one dimension of its own, such as a state or a period?"""
+        dims = [dim for dim in self.aggregate[name].dims if dim not in ("scenario", "draw", "alt")]
+        return len(dims) == 1 and dims[0] not in self.aggregate[self._headline].dims
 
     def _table(self, name: str, prob: float) -> pd.DataFrame:
         level = self.aggregate[name]

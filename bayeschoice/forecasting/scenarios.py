@@ -1,7 +1,8 @@
 """A scenario: changes to some columns, or a whole other table."""
 
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Real
 from typing import Any
 
@@ -9,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core.problem import Problem
-from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases, Table, as_frame
-from bayeschoice.errors import DataError, MismatchError, ModelError, listing, suggestion
+from bayeschoice.errors import DataError, ModelError
+from bayeschoice.forecasting.columns import Column, check_no_integrated_gaps, used_columns
+from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Binder, Slot
 from bayeschoice.spec.expressions import Text, names, parse
 from bayeschoice.spec.parameters import Coding
 
 BASELINE = "baseline"
+_FORM = "scenarios= is a dict of named changes, such as {'dearer': {'cost': 'cost * 1.1'}}."
 
 type Scenario = Mapping[str, Any] | Table
 
@@ -24,11 +27,14 @@ type Scenario = Mapping[str, Any] | Table
 def checked_scenarios(scenarios: Mapping[str, Scenario] | None) -> dict[str, Scenario]:
     """By name, without the baseline."""
     if not isinstance(scenarios, Mapping | None) or any(isinstance(s, Real) for s in (scenarios or {}).values()):
-        raise ModelError("scenarios= is a dict of named changes, such as {'dearer': {'cost': 'cost * 1.1'}}.")
+        raise ModelError(_FORM)
     named = {str(name): scenario for name, scenario in (scenarios or {}).items()}
     given = named.pop(BASELINE, {})
     if not isinstance(given, Mapping) or given:
         raise ModelError(f"The scenario {BASELINE!r} is the data as it is. Give your scenario another name.")
+    for name, scenario in named.items():
+        if isinstance(scenario, str) and not os.path.exists(os.path.expanduser(scenario)):
+            raise ModelError(f"The scenario {name!r} is no dict of changes, and {scenario!r} is no file. {_FORM}")
     return named
 
 
@@ -49,44 +55,48 @@ def scenario_frame(scenario: Scenario, baseline: Problem) -> pd.DataFrame:
         return as_frame(scenario)
     cases, frame = baseline.cases, baseline.cases.frame.copy(deep=False)
     for key, value in scenario.items():
-        for alt in cases.alternatives if "{alt}" in str(key) else [None]:
-            header = _used_header(cases, str(key).replace("{alt}", str(alt)))
-            frame[header] = _values(value, header, Slot(alt), baseline)
+        for column in used_columns(cases, key):
+            rows = column.rows(cases)
+            values = _values(value, column, rows, baseline)
+            frame[column.header] = values if rows.all() else np.where(rows, values, frame[column.header])
     return frame
 
 
-def _used_header(cases: Cases, name: str) -> str:
-    header = cases.header(name)
-    if header is None or header not in cases.used:
-        hint = suggestion(name, cases.used) or f" It uses {listing(cases.used, 20)}."
-        raise MismatchError(f"The model does not use a column {name!r}, so setting it would change nothing.{hint}")
-    return header
+def for_rows(scenario: Mapping[str, Any], rows: Array) -> dict[str, Any]:
+    """The changes, for some of the table's rows."""
+    return {key: np.asarray(value)[rows] if np.ndim(value) else value for key, value in scenario.items()}
 
 
-def _values(value: Any, header: str, slot: Slot, baseline: Problem) -> Any:
-    rows = Cases(baseline.cases.frame)
+def columns_read(text: object, cases: Cases) -> set[str]:
+    """The headers that a column's name, or an expression, may read."""
+    if not isinstance(text, str):
+        return set()
+    found = [text]
+    with suppress(ModelError):  # a label, or a mistake that is reported where the expression is used
+        found += [name.name for name in names(parse(text))]
+    spelt = {name.replace("{alt}", str(alt)) for name in found for alt in cases.alternatives or [None]}
+    return {header for name in spelt if (header := cases.header(name)) is not None}
+
+
+def _values(value: Any, column: Column, changed: Array, baseline: Problem) -> Any:
+    table = Cases(baseline.cases.frame, baseline.cases.alternatives)
     if not isinstance(value, str):
-        if isinstance(value, Mapping) or value is None or np.shape(value) not in ((), (len(rows),)):
-            raise ModelError(f"{header!r} must be set to a number, an expression or a value for each row.")
-        return value
-    if rows.header(value) is not None:
-        return rows.column(value)
-    column = rows.column(header)
-    if column.dtype.kind not in "biuf" and np.isnan(rows.raw_numbers(header)).all():
+        if isinstance(value, Mapping) or value is None or np.shape(value) not in ((), (len(table),)):
+            raise ModelError(f"{column.name!r} must be set to a number, an expression or a value for each row.")
+        if isinstance(value, pd.Series) and not value.index.equals(table.frame.index):
+            raise DataError(f"The values for {column.name!r} have another index than the data. Give them the same.")
+        return np.asarray(value) if np.ndim(value) else value
+    if (source := table.header(value)) is not None:
+        return table.column(source).array
+    if table.column(column.header).dtype.kind not in "biuf" and np.isnan(table.raw_numbers(column.header)).all():
         return tree.value if value[:1] in "'\"" and isinstance(tree := parse(value), Text) else value  # a label
 
     # A gap stays a gap: it may be in an unavailable alternative, and if not, the model will say so.
-    filled = np.ones(len(rows), dtype=bool)
+    filled = changed.copy()
     for name in names(parse(value)):
-        read = name.name.replace("{alt}", str(slot.alt))
-        if rows.header(read) is not None:
-            gaps = rows.column(read).isna().to_numpy()
-            if gaps.any() and labels.find(read, baseline.integrated_columns) is not None:
-                raise MismatchError(
-                    f"{value!r} reads {read!r}, which is missing in {rows.name_rows(np.flatnonzero(gaps))}, so those "
-                    "rows would not change. Fill the gaps first, or set the column to a number."
-                )
-            filled &= ~gaps
-    values = Binder(rows, Coding()).data(value, [slot], filled[None], str(header), default=np.nan)[0]
-    rows.faults.raise_any()
+        if (read := table.header(name.name.replace("{alt}", str(column.alt)))) is not None:
+            check_no_integrated_gaps(table, read, baseline.integrated_columns)
+            filled &= table.column(read).notna().to_numpy()
+    values = Binder(table, Coding()).data(value, [Slot(column.alt)], filled[None], column.name, default=np.nan)[0]
+    table.faults.raise_any()
     return values

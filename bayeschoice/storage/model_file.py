@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ MOST_BYTES = 20_000_000
 _CALLS = {
     "data": "read_table",
     "forecast": "forecast",
+    "optimize": "optimize",
     "validate": "validate",
     "bound_sensitivity": "bound_sensitivity",
 }
@@ -37,15 +39,19 @@ class ModelFile:
     model: Model
     tables: Mapping[str, dict[str, Any]]
 
-    def read_data(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-        """The data at ``path``, or else the file's own, read with the file's options."""
-        options = dict(self.tables.get("data", {}))
-        own = options.pop("path", None)
-        if path is None and not isinstance(own, str):
+    def data_path(self, path: str | os.PathLike[str] | None = None) -> Path:
+        """``path``, or else the file's own, which is relative to the file."""
+        own = self.tables.get("data", {}).get("path")
+        if path is None and own is None:
             raise DataError(f'No data is named. Give --data FILE, or put path = "FILE" under [data] in {self.path}.')
-        return bayeschoice.read_table(
-            path or self.path.parent / Path(str(own).replace("\\", "/")).expanduser(), **options
-        )
+        return Path(path) if path else self.path.parent / os.path.expanduser(str(own).replace("\\", "/"))
+
+    @property
+    def reading_options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.tables.get("data", {}).items() if key != "path"}
+
+    def read_data(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+        return bayeschoice.read_table(self.data_path(path), **self.reading_options)
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -58,6 +64,8 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         for name, table in tables.items():
             with faults.gathering():
                 _check_table(name, table, model)
+                if name == "forecast" and "inputs" in table:
+                    table["inputs"] = _input_errors(table["inputs"])
     try:
         faults.raise_any()
     except (DataError, ModelError) as error:
@@ -81,9 +89,15 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise ModelError(f"The model file {path} cannot be read: {error.strerror}. Check the path.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ModelError(
-            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in single ones, and "
-            "keys that are not plain ASCII in quotes too."
+            f"{path} is not valid TOML: {error}.{_quoted_line(text, error)} Text goes in straight quotes, a Windows "
+            "path in single ones, and keys that are not plain ASCII in quotes too."
         ) from None
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    """As Python would write it, which shows a no-break or a full-width space for what it is."""
+    number = re.search(r"at line (\d+)", str(error))
+    return f" The line reads {text.split('\n')[int(number[1]) - 1][:120]!r}." if number else ""
 
 
 def _check_table(name: str, table: Any, model: Model) -> None:
@@ -94,11 +108,22 @@ def _check_table(name: str, table: Any, model: Model) -> None:
             raise ModelError(f"A scenario needs a name. Put {plain[0]!r} under a line such as [scenarios.my_policy].")
         return
     known = _keywords(Model.fit if name == "sampler" else getattr(bayeschoice, _CALLS[name]))
-    if name == "forecast":
+    if name == "data" and not isinstance(table.get("path", ""), str):
+        raise ModelError(f"path = {table['path']!r} under [data] is no file's name. Put one name in quotes.")
+    if name == "forecast" and not isinstance(table.get("individual", False), bool):  # a file chooses no place to write
+        raise ModelError("individual under [forecast] is true or false. It is written to the folder of --out.")
+    if name in ("forecast", "optimize"):
         known += model.forecast_options
     elif name in ("sampler", "validate", "bound_sensitivity"):
         known += [*_keywords(Model.fit), *(option for options in model.methods.values() for option in options)]
     check_keys(table, list(dict.fromkeys(known)), f"[{name}]")
+
+
+def _input_errors(table: Any) -> Any:
+    if not isinstance(table, dict):
+        raise ModelError("inputs under [forecast] is a table, such as inputs = { cv = { cost = 0.1 } }.")
+    check_keys(table, _keywords(bayeschoice.InputErrors), "[forecast.inputs]")
+    return bayeschoice.InputErrors(**table)
 
 
 def _keywords(call: Callable[..., Any]) -> list[str]:

@@ -1,0 +1,155 @@
+"""Keeping a forecast's predictions as they come: as sums over cases, or case by case."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeschoice.core import labelled
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Measure
+from bayeschoice.errors import DataError, ModelError
+from bayeschoice.forecasting.plan import Plan
+from bayeschoice.forecasting.simulation import Population, Predictions
+from bayeschoice.numerics.compiled import Array
+
+MOST_CELLS = 500_000_000
+MOST_GROUPS = 20_000
+_OWN_NAMES = ("weight", "measure", "quantile", "mean", "sd", "lower", "upper", "difference")
+
+
+class Axes:
+    """A forecast's measures, and the labels of their dimensions."""
+
+    def __init__(self, plan: Plan, baseline: Problem, populations: Mapping[str, Population]) -> None:
+        self.populations = populations
+        self.measures = plan.measures(baseline)
+        self.coords: dict[str, Any] = {"scenario": list(populations), "draw": np.arange(len(plan.thetas))}
+        self.coords |= {dim: list(values) for dim, values in baseline.coords().items()}
+        self.coords |= {dim: list(values) for m in self.measures.values() for dim, values in m.coords.items()}
+
+    def shape(self, measure: Measure) -> list[int]:
+        return [len(self.coords[dim]) for dim in ("scenario", "draw", *measure.dims)]
+
+    def cells(self, measures: Mapping[str, Measure]) -> float:
+        return sum(float(np.prod(self.shape(measure), dtype=float)) for measure in measures.values())
+
+    def individual_measures(self) -> dict[str, Measure]:
+        if others := [name for name, population in self.populations.items() if not population.paired]:
+            raise DataError(f"individual= needs the baseline's cases in {others[0]!r}. Forecast it separately.")
+        return {name: measure for name, measure in self.measures.items() if measure.by_case and measure.individual}
+
+    def individual_name(self, name: str) -> str:
+        kept_as = self.measures[name].individual
+        return kept_as if isinstance(kept_as, str) else name
+
+    def labelled(self, arrays: Mapping[str, Any], **coords: Any) -> xr.Dataset:
+        dataset, coords = xr.Dataset(arrays), self.coords | coords
+        return dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims})
+
+
+class Sums:
+    """Weighted sums over cases, by group, with the sum of the weights as ``weight``. Parts of a population add up."""
+
+    def __init__(self, axes: Axes, by: list[str]) -> None:
+        self.axes = axes
+        self.groups: dict[str, Array] = {}
+        for place, column in enumerate(by):
+            if column in (*axes.coords, *axes.measures, *_OWN_NAMES):
+                raise ModelError(f"by={column!r} is a name that the forecast uses itself. Rename the column.")
+            seen = [np.asarray(population.groups[place].unique()) for population in axes.populations.values()]
+            if len({values.dtype == object for values in seen}) > 1:
+                raise DataError(f"by={column!r} holds text in one scenario and numbers in another. Make them alike.")
+            self.groups[column] = np.unique(np.concatenate(seen))
+        self.group_shape = tuple(map(len, self.groups.values()))
+        averaged = {name: measure for name, measure in axes.measures.items() if measure.averaged}
+        count = check_groups(self.group_shape, axes.cells({n: m for n, m in averaged.items() if m.by_case}))
+        self.weights = np.zeros((len(axes.populations), count))
+        self.sums = {name: np.zeros((*axes.shape(m), count if m.by_case else 1)) for name, m in averaged.items()}
+        self.predicted: set[str] = set()
+
+    def adder(self, scenario: str, chunk: Array) -> Callable[[int, Predictions], None]:
+        population, place = self.axes.populations[scenario], self.axes.coords["scenario"].index(scenario)
+        weights: Any = population.weights[chunk, None]
+        if self.groups:
+            from scipy import sparse
+
+            pairs = zip(self.groups.values(), population.groups, strict=True)
+            codes = [np.searchsorted(known, group.iloc[chunk].to_numpy()) for known, group in pairs]
+            cells = (np.arange(len(chunk)), np.ravel_multi_index(codes, self.group_shape))
+            weights = sparse.csr_array((weights[:, 0], cells), (len(chunk), self.weights.shape[1]))
+        self.weights[place] += weights.sum(axis=0)
+
+        def add(draw: int, predictions: Predictions) -> None:
+            self.predicted.update(predictions)
+            for name, values in predictions.items():
+                if name in self.sums:
+                    total = self.sums[name][place, draw]
+                    summed = values.reshape(-1, len(chunk)) @ weights if self.axes.measures[name].by_case else values
+                    total += np.reshape(summed, total.shape)
+
+        return add
+
+    def result(self) -> xr.Dataset:
+        arrays = {"weight": (("scenario", *self.groups), self.weights.reshape(-1, *self.group_shape))}
+        for name in [name for name in self.sums if name in self.predicted]:
+            measure = self.axes.measures[name]
+            dims, shape = (self.groups, self.group_shape) if measure.by_case else ((), ())
+            values = self.sums[name].reshape(*self.axes.shape(measure), *shape)
+            arrays[name] = ("scenario", "draw", *measure.dims, *dims), values
+        return self.axes.labelled(arrays, **self.groups)
+
+
+class Individuals:
+    """Every case's predictions, in memory."""
+
+    def __init__(self, axes: Axes, baseline: Problem) -> None:
+        self.axes, self.ids = axes, baseline.cases.ids
+        check_room(axes, len(self.ids))
+        self.values = {n: np.zeros((*axes.shape(m), len(self.ids))) for n, m in axes.individual_measures().items()}
+        self.predicted: set[str] = set()
+
+    def adder(self, scenario: str, chunk: Array) -> Callable[[int, Predictions], None]:
+        place = self.axes.coords["scenario"].index(scenario)
+
+        def add(draw: int, predictions: Predictions) -> None:
+            self.predicted.update(predictions)
+            for name in self.values.keys() & predictions.keys():
+                self.values[name][place, draw][..., chunk] = predictions[name]
+
+        return add
+
+    def result(self) -> xr.Dataset:
+        arrays = {}
+        for name in [name for name in self.values if name in self.predicted]:
+            dims = ("scenario", "draw", "case", *self.axes.measures[name].dims)
+            arrays[self.axes.individual_name(name)] = dims, np.moveaxis(self.values[name], -1, 2)
+        return self.axes.labelled(arrays, case=labelled.coordinate(self.ids))
+
+
+def check_groups(shape: tuple[int, ...], cells_a_group: float = 0) -> int:
+    """The number of groups, if their sums will fit in memory."""
+    count, most = int(np.prod(shape, dtype=float)), min(MOST_GROUPS, int(MOST_CELLS // max(cells_a_group, 1)))
+    if count > max(most, 1):
+        raise DataError(
+            f"by= makes {count:,} groups, and the limit for this forecast is {most:,}. Use fewer groups or draws, "
+            "or write every case's result with individual='FOLDER'."
+        )
+    return count
+
+
+def check_room(axes: Axes, cases: int) -> None:
+    if (cells := axes.cells(axes.individual_measures()) * cases) > MOST_CELLS:
+        raise ModelError(
+            f"individual=True would hold {cells * 8e-9:,.1f} GB, and the limit is {MOST_CELLS * 8e-9:g} GB. Use fewer "
+            "draws= or cases, by= for groups, or individual='FOLDER' to write Parquet."
+        )
+
+
+def added(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+    """The sums of two parts of a population, which may hold different groups."""
+    first, second = xr.align(first, second, join="outer", fill_value=0.0)
+    by = first["weight"].dims[1:]
+    check_groups(first["weight"].shape[1:])
+    return (first + second).sortby(list(by)) if by else first + second
