@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayeschoice.core import convergence, labelled, predictive
 from bayeschoice.core.description import check_count
+from bayeschoice.core.display import Summarised
 from bayeschoice.core.maximum_likelihood import DRAWS, normal_draws
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Summarised):
     """The result of ``model.fit``, of `Fit.from_estimates` or of `bayeschoice.load`.
 
     Attributes
@@ -133,19 +134,9 @@ class Fit:
             covariance=matrix,
         )
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format)
-        return "\n".join([self._headline(), table, *self.doubts])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        words = "".join(f"<p>{escape(line)}</p>" for line in [self._headline(), *self.doubts])
-        return words + self.summary().to_html(float_format="{:.4g}".format)
-
-    def _headline(self) -> str:
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
         size = f" to {self.statistics['n']:,.0f} cases" if "n" in self.statistics else ""
-        return f"{type(self.model).__name__} fitted{size}, method {self.method!r}"
+        return [f"{type(self.model).__name__} fitted{size}, method {self.method!r}", *self.doubts], self.summary()
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each parameter.
@@ -253,6 +244,13 @@ class Fit:
             return thetas
         check_count("draws", count)
         return thetas[np.arange(count) * len(thetas) // count]
+
+
+def check_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise ModelError(
+            f"This takes a fit, not a {type(fit).__name__}. Make one with model.fit, bc.load or Fit.from_estimates."
+        )
 
 
 def interval(prob: float) -> list[float]:

@@ -1,5 +1,6 @@
 """Between bare arrays and ArviZ's labelled ones."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeschoice.core.results import OUTSIDE
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Parameter
 
@@ -87,3 +89,19 @@ def outcome_array(problem: "Problem", outcome: Array, leading: tuple[str, ...] =
     values = np.moveaxis(outcome, -1, len(leading))
     dims = (*leading, "case", *problem.outcome_dims)
     return xr.DataArray(values, {"case": coordinate(problem.cases.ids), **coords}, dims, problem.outcome_name)
+
+
+def inside[T: (xr.DataArray, xr.Dataset)](values: T) -> T:
+    """Without the outside good, which would dwarf the others."""
+    return values.drop_sel(alt=OUTSIDE, errors="ignore") if "alt" in values.dims else values
+
+
+def cells(values: xr.DataArray, leading: Sequence[str]) -> tuple[list[str], Array]:
+    """All dimensions but the ``leading`` ones as one, last, and a name for each of its cells."""
+    values = values.transpose(*leading, ...)
+    parts = [
+        [str(at) if dim == "alt" else f"{dim} {at}" for at in values[dim].to_numpy()]
+        for dim in values.dims[len(leading) :]
+    ]
+    names = [", ".join(cell) for cell in itertools.product(*parts)]
+    return names, values.to_numpy().reshape(*values.shape[: len(leading)], -1).copy()

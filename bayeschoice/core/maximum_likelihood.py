@@ -12,6 +12,7 @@ from bayeschoice.spec.space import Space
 
 DRAWS = 4_000
 _FLAT = 100.0  # a standard error of this many scales is no standard error
+_CLIFF = 20.0  # a fall in log likelihood within two standard errors, where a normal falls by 2
 
 
 def maximum_likelihood(problem: Problem, settings: Settings) -> Estimate:
@@ -25,14 +26,17 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
     scores = density.scores(mode)
     flat = np.linalg.norm(mode.factor, axis=1) > _FLAT * density.scales
     at_bound = flat & _near_bound(space, mode.u)
-    if (flat & ~at_bound).any():
+    at_limit = _at_limit(density, mode, flat)
+    at_bound &= ~at_limit
+    if (flat & ~at_bound & ~at_limit).any():
         raise MismatchError(
             f"The likelihood has no single finite maximum in {listing(_labels(space, mode.u, flat), 20)}: they are "
             "not identified, or some outcome is predicted perfectly (separation). Remove or fix one of them."
         )
     # A parameter on its bound is held there: the curvature says nothing about its error.
-    held = np.linalg.qr(mode.factor[at_bound].T)[0]
+    held = np.linalg.qr(mode.factor[at_bound | at_limit].T)[0]
     factor = mode.factor - mode.factor @ held @ held.T
+    factor[at_bound | at_limit] = 0.0
     covariance, robust = factor @ factor.T, factor @ (scores @ scores.T) @ factor.T
     estimate = normal_estimate(space, mode.u, covariance, robust, settings, problem.model.weight is not None)
     if at_bound.any():
@@ -40,6 +44,11 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
             f"{listing(_labels(space, mode.u, at_bound))} ended pressed against a bound, and is held there with no "
             "standard error. The data asks for a value that the model does not allow: fix it, or simplify the model."
         )
+    for reason, labels in problem.limits().items() if at_limit.any() else ():
+        if stuck := [label for label in _labels(space, mode.u, at_limit) if label in labels]:
+            estimate.doubts.append(
+                f"The likelihood is flat on one side of {listing(stuck)}, so no standard error is given. {reason}."
+            )
     if not mode.converged:
         estimate.doubts.append(
             "The search for the maximum did not converge, so estimates and standard errors may be wrong. Try "
@@ -58,7 +67,7 @@ def normal_estimate(
     steps = normal_draws(robust if draw_robust else covariance, settings.draws or DRAWS, settings.rng())
     jacobian = space.jacobian(u)
     return Estimate(
-        draws=np.array([[space.theta(u + step) for step in steps]]),
+        draws=space.thetas(u + steps)[None],
         point=space.theta(u),
         covariance=jacobian @ covariance @ jacobian.T,
         robust_covariance=jacobian @ robust @ jacobian.T,
@@ -82,6 +91,28 @@ def _near_bound(space: Space, u: Array) -> Array:
     return near
 
 
+def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:
+    """Coordinates of the problem's `limits` that ran off, or lie so near a cliff that normal draws would fall over it."""
+    labels = [label for labels in density.problem.limits().values() for label in labels]
+    found = _coordinates(density.space, mode.u, labels) if labels else np.zeros_like(flat)
+    for i in np.flatnonzero(found & ~flat):
+        step = np.where(
+            np.arange(flat.size) == i, 2 / np.linalg.norm(np.linalg.solve(mode.factor, np.eye(flat.size)[i])), 0
+        )
+        with np.errstate(all="ignore"):
+            found[i] = not min(density(mode.u + step)[0], density(mode.u - step)[0]) > mode.value - _CLIFF
+    return found
+
+
+def _moves(space: Space, u: Array) -> Array:
+    """Labels by coordinates: does the coordinate move the parameter?"""
+    return space.jacobian(np.clip(u, -5, 5)) != 0
+
+
+def _coordinates(space: Space, u: Array, labels: list[str]) -> Array:
+    return _moves(space, u)[np.isin(space.labels, labels)].any(axis=0)
+
+
 def _labels(space: Space, u: Array, coordinates: Array) -> list[str]:
-    moved = (space.jacobian(np.clip(u, -5, 5))[:, coordinates] != 0).any(axis=1)
+    moved = _moves(space, u)[:, coordinates].any(axis=1)
     return [label for label, is_moved in zip(space.labels, moved, strict=True) if is_moved]

@@ -32,7 +32,7 @@ class Model(Description, ABC):
 
     # Each method of fitting, the default first, with the options that it takes.
     methods: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        "posterior": ("target_accept", "start"),
+        "posterior": ("sampler", "target_accept", "start"),
         "ml": ("start",),
     }
     # The options that `forecast` passes on, with their defaults.
@@ -66,6 +66,10 @@ class Model(Description, ABC):
     def for_scoring(self) -> Self:
         """The model under which held-out outcomes are scored: one that recodes what it cannot take."""
         return self
+
+    def with_caps(self, percentile: float | None) -> Self:
+        """The model with its amounts capped at a percentile, or not at all."""
+        raise ModelError(f"{type(self).__name__} has no caps to vary. This is for MDCEV and OMDCEV.")
 
     def binder(self, cases: Cases, coding: Coding) -> Binder:
         return Binder(cases, coding, [*(self.priors or ()), *(self.fixed or ())])
@@ -125,7 +129,8 @@ class Model(Description, ABC):
             The same seed gives the same fit.
         progress : bool, default True
         **options
-            ``start``, starting values by label; for NUTS, ``target_accept``.
+            ``start``, starting values by label. ``sampler="nuts"`` asks for NUTS even where the posterior is near
+            enough to normal for a quicker exact sampler, and so does giving NUTS's ``target_accept``.
         """
         method = method or next(iter(self.methods))
         check_option("method", method, self.methods)
@@ -134,7 +139,7 @@ class Model(Description, ABC):
             raise ModelError(f"fit(method={method!r}) takes no {option}=.{suggestion(option, known)}")
         settings = Settings(chosen_seed(seed), draws, tune, chains, cores, progress, options)
         problem = self._checked(data)
-        _announce(problem)
+        announce(problem)
         doubts = _prior_doubts(problem)
         if doubts and method not in ("posterior", "nuts"):
             raise MismatchError(f"method={method!r} has no finite estimate here. " + "\n".join(doubts))
@@ -156,7 +161,7 @@ class Model(Description, ABC):
             A number for each label. Weights are not applied.
         """
         problem = self.bind(data, Coding(labels=tuple(checked_params(params))))
-        _announce(problem)
+        announce(problem)
         values = problem.by_unit(problem.log_likelihoods(problem.vector(params)))
         return pd.Series(values, index=problem.units, name="log_likelihood")
 
@@ -178,7 +183,7 @@ class Model(Description, ABC):
     def build(self, data: Table) -> Any:
         """The ``pymc.Model`` whose posterior `fit` samples, to extend or to sample in another way."""
         problem = self._checked(data)
-        _announce(problem)
+        announce(problem)
         return problem.to_pymc()
 
     def _checked(self, data: Table) -> Problem:
@@ -189,7 +194,13 @@ class Model(Description, ABC):
         return problem
 
 
-def _announce(problem: Problem) -> None:
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"This takes a model, not a {type(model).__name__}. For the model of a fit, pass fit.model.")
+
+
+def announce(problem: Problem) -> None:
+    """Tell the user what was detected or changed in the data."""
     for note in dict.fromkeys(problem.cases.notes):
         warn(note, DataNotice)
 

@@ -1,7 +1,4 @@
-"""The posterior by nutpie's NUTS, started at the mode, in coordinates that undo the curvature there.
-
-The density is that of the PyMC model from ``build``, evaluated directly, so that nothing is compiled.
-"""
+"""nutpie's NUTS, on a density that is evaluated directly."""
 
 from collections.abc import Callable
 from numbers import Real
@@ -9,9 +6,8 @@ from numbers import Real
 import numpy as np
 
 from bayeschoice.core.chains import Tick, run_chains, stack_chains
-from bayeschoice.core.density import Density, Mode, Objective
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Chain, Estimate
+from bayeschoice.core.density import Objective
+from bayeschoice.core.results import Chain
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import ModelError
 from bayeschoice.numerics.compiled import Array
@@ -29,30 +25,6 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-
-def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
-    density = Density(problem, problem.space)
-    mode = density.mode(density.start(settings.options.get("start")))
-    density.check_scores(mode, density.scores(mode))
-    return sample_from(density, [mode], settings)
-
-
-def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
-    """Sample with the chains dealt out among the ``modes``."""
-
-    def target(chain: int) -> tuple[Objective, Callable[[Array], Array]]:
-        mode = modes[chain % len(modes)]
-        centre, factor = mode.u, mode.factor
-
-        def whitened(z: Array) -> tuple[float, Array]:
-            value, gradient = density(centre + factor @ z)
-            return value, gradient @ factor
-
-        return whitened, lambda z: density.space.theta(centre + factor @ z)
-
-    chains, complete = run_nuts(target, density.space.size, settings)
-    return Estimate(chains.draws, chains.statistics, complete=complete)
 
 
 def run_nuts(

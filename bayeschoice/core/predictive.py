@@ -35,17 +35,19 @@ def pointwise(fit: "Fit", thin: int, progress: bool) -> xr.DataArray:
     return xr.DataArray(values, coords, ("chain", "draw", dim), problem.outcome_name)
 
 
-def loo(fit: "Fit", progress: bool) -> Any:
+def loo(fit: "Fit", progress: bool, units: Array | None = None) -> Any:
+    """``units`` numbers the larger unit, if any, that each of the fit's own is left out with."""
     import arviz_stats
 
     posterior = fit.idata["posterior"].to_dataset()
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    thin = max(1, min(-(-total * len(fit.problem.units) // _LOO_CELLS), total // _LOO_LEAST_DRAWS))
-    groups = {
-        "posterior": posterior.isel(draw=slice(None, None, thin)),
-        "log_likelihood": pointwise(fit, thin, progress).to_dataset(),
-    }
-    values = groups["log_likelihood"][fit.problem.outcome_name]
+    thin = max(1, min(-(-total * len(fit.problem.units) * fit.problem.effort // _LOO_CELLS), total // _LOO_LEAST_DRAWS))
+    values = pointwise(fit, thin, progress)
+    if units is not None:
+        summed = np.zeros((units.max() + 1, *values.shape[:2]))
+        np.add.at(summed, units, np.moveaxis(values.to_numpy(), 2, 0))
+        values = xr.DataArray(np.moveaxis(summed, 0, 2), dims=("chain", "draw", "unit"), name=values.name)
+    groups = {"posterior": posterior.isel(draw=slice(None, None, thin)), "log_likelihood": values.to_dataset()}
     # A unit that no parameter moves (a zero weight, a single alternative) has no tail for Pareto smoothing.
     constant = (values.max(("chain", "draw")) - values.min(("chain", "draw")) < 1e-12).to_numpy()
     values.values[:, :, constant] += np.random.default_rng(0).uniform(-1e-9, 1e-9, (*values.shape[:2], 1))

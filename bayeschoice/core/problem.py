@@ -38,6 +38,8 @@ class Problem(ABC):
     """
 
     by_person = False
+    effort = 1  # how many plain evaluations one of its own costs, as when it simulates an integral
+    integrated_columns: tuple[str, ...] = ()  # those whose gaps are integrated out
     outcome_name = "outcome"
     outcome_dims: tuple[str, ...] = ("alt",)
 
@@ -83,6 +85,10 @@ class Problem(ABC):
         """Labels that this data cannot bound, under the reason why. They warn, and stop a point estimate."""
         return {}
 
+    def limits(self) -> dict[str, list[str]]:
+        """Labels whose best value may be infinite with the model still a sound one, under what that would mean."""
+        return {}
+
     # Outcomes, observed and drawn
 
     @abstractmethod
@@ -96,6 +102,10 @@ class Problem(ABC):
     def recorded(self) -> Array:
         """The outcomes before any recoding, against which forecasts are scored."""
         return self.observed()
+
+    def recode(self, outcome: Array) -> Array:
+        """Any outcomes as the likelihood would see them: amounts cut at their caps."""
+        return outcome
 
     @abstractmethod
     def replicate(self, theta: Array, stream: Stream) -> Array:
@@ -119,6 +129,10 @@ class Problem(ABC):
     def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
         """One draw of a forecast. Random numbers come from ``stream`` alone."""
 
+    def unmixed(self, theta: Array, stream: Stream, request: Request) -> tuple[Array, Array, dict[str, Array]]:
+        """`predict` before it averages over unseen states, such as classes: each one's case, chance and measures."""
+        return np.arange(len(self.cases)), np.ones(len(self.cases)), self.predict(theta, stream, request)
+
     def finish(self, means: "xr.Dataset") -> "xr.Dataset":
         """Add measures that follow from the means over cases, such as ratios."""
         return means
@@ -128,7 +142,7 @@ class Problem(ABC):
     def estimate(self, method: str, settings: Settings) -> Estimate:
         """Run one of the model's ``methods``."""
         from bayeschoice.core.maximum_likelihood import maximum_likelihood
-        from bayeschoice.core.nuts import sample_posterior
+        from bayeschoice.core.posterior import sample_posterior
 
         return (maximum_likelihood if method == "ml" else sample_posterior)(self, settings)
 
@@ -146,7 +160,7 @@ class Problem(ABC):
         return []
 
     def censoring(self) -> Array | None:
-        """Where outcomes turn from a density to a probability. Likelihoods compare only if it is equal."""
+        """Like `observed`: 1 where a density turns to a probability. Likelihoods compare only if it is equal."""
         return None
 
     # What follows is the same for every family.
@@ -200,13 +214,16 @@ class Problem(ABC):
     @cached_property
     def space(self) -> Space:
         """The free parameters under their priors."""
-        priors = dict(self._default_priors)
-        for parameter in self.layout.parameters if self.model.priors else ():
-            if (text := setting_for(parameter, self.model.priors or {})) is not None:
-                if parameter.label not in priors:
-                    raise ModelError(f"{parameter.label} shares a joint prior, and cannot have one of its own.")
-                priors[parameter.label] = Prior.parse(text)
-        return Space(self.layout, priors, self.fixed, self.blocks())
+        stated = self.stated_priors()
+        if joint := [label for label in stated if label not in self._default_priors]:
+            raise ModelError(f"{listing(joint)} shares a joint prior, and cannot have one of its own.")
+        return Space(self.layout, self._default_priors | stated, self.fixed, self.blocks())
+
+    def stated_priors(self) -> dict[str, Prior]:
+        """The user's own priors, by label."""
+        priors = self.model.priors or {}
+        texts = {p.label: setting_for(p, priors) for p in self.layout.parameters if priors}
+        return {label: Prior.parse(text) for label, text in texts.items() if text is not None}
 
     @cached_property
     def flat_space(self) -> Space:
@@ -219,7 +236,11 @@ class Problem(ABC):
 
     def admissible(self, theta: Array) -> bool:
         """Is ``theta`` within the model's bounds? Normal draws round published estimates may not be."""
-        return all(p.lower <= x <= p.upper for p, x in zip(self.layout.parameters, theta, strict=True))
+        return bool(((self._bounds[0] <= theta) & (theta <= self._bounds[1])).all())
+
+    @cached_property
+    def _bounds(self) -> Array:
+        return np.reshape([(p.lower, p.upper) for p in self.layout.parameters], (-1, 2)).T
 
     def vector(self, params: Params, base: Array | None = None) -> Array:
         """``theta`` from numbers by label. Only with a ``base`` may free parameters be left out."""

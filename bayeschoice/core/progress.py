@@ -4,9 +4,10 @@ import html
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 _REFRESH_SECONDS = 0.1
+_QUICK_SECONDS = 1.0
 
 
 @contextmanager
@@ -27,6 +28,23 @@ def progress_bar(title: str, total: int, show: bool) -> Iterator[Callable[[int],
 
         yield advance
         draw(latest)
+
+
+@contextmanager
+def fraction_bar(title: str, show: bool) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with each further fraction of the work. Quick work shows no bar."""
+    with ExitStack() as stack:
+        began, total, advance = time.monotonic(), 0.0, None
+
+        def done(fraction: float) -> None:
+            nonlocal total, advance
+            total += fraction
+            if advance is None and time.monotonic() - began > _QUICK_SECONDS:
+                advance = stack.enter_context(progress_bar(title, 1_000, show))
+            if advance is not None:
+                advance(round(1_000 * total))
+
+        yield done
 
 
 @contextmanager

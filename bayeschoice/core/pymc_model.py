@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented, grad_undefined
+from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch import numba_funcify
 
 from bayeschoice.core import labelled
 from bayeschoice.core.problem import Problem
@@ -21,7 +23,9 @@ from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.space import Space
 
 # The kernels are compiled already, so PyTensor's warning that it calls them from Python is no news.
-warnings.filterwarnings("ignore", "Numba will use object mode to run (bayeschoice|Bayeschoice)")
+warnings.filterwarnings("ignore", "Numba will use object mode to run Bayeschoice")
+
+_COMPILED: dict[int, "_KernelOp"] = {}
 
 
 def build(problem: Problem) -> pm.Model:
@@ -75,7 +79,7 @@ def add_likelihood(problem: Problem, theta: Any) -> None:
         problem.outcome_name,
         theta,
         np.zeros(observed.shape),  # PyTensor learns the outcomes' shape from an argument that has it
-        logp=lambda value, theta, shaped: _Terms(likelihood)(theta.ravel(), value),
+        logp=lambda value, theta, shaped: _Terms(likelihood)(theta.ravel()) + _SameOutcomes(likelihood)(value)[0],
         random=random,
         support_point=lambda rv, size, theta, shaped: pt.as_tensor(observed),
         signature=f"(p),({core})->({core})",
@@ -96,7 +100,8 @@ def _variable(name: str, priors: Sequence[Prior], bounds: Array, dim: str | None
         return family(name, **(arguments | {"lower": lower, "upper": upper}), dims=dim)
     if uncut:
         return getattr(pm, first.family)(name, **arguments, dims=dim)
-    return pm.Truncated(name, getattr(pm, first.family).dist(**arguments), lower=lower, upper=upper, dims=dim)
+    whole = "StudentT" if first.family == "HalfStudentT" else first.family  # PyMC cannot truncate the half
+    return pm.Truncated(name, getattr(pm, whole).dist(**arguments), lower=lower, upper=upper, dims=dim)
 
 
 class _Arrangement:
@@ -145,6 +150,8 @@ class _Likelihood:
 
 
 class _KernelOp(Op):
+    __props__ = ("likelihood",)  # so that equal nodes are merged
+
     def __init__(self, likelihood: _Likelihood) -> None:
         self.likelihood = likelihood
 
@@ -155,17 +162,44 @@ class _KernelOp(Op):
         return Apply(self, [pt.as_tensor(value).astype("float64") for value in inputs], [pt.dvector()])
 
 
-class _Terms(_KernelOp):
-    """(theta, outcomes) to each term's weighted log likelihood."""
+def _perform(key: int, inputs: Sequence[Array]) -> Array:
+    outputs: list[list[Any]] = [[None]]
+    _COMPILED[key].perform(None, inputs, outputs)
+    return outputs[0][0]
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        theta, outcomes = inputs
-        if not np.array_equal(outcomes, self.likelihood.observed, equal_nan=True):
+
+@numba_funcify.register(_KernelOp)
+def _called_from_numba(op: _KernelOp, **context: Any) -> Any:
+    """By a key. PyTensor's own way would copy the pickled Op, with all its data, at every call."""
+    key = id(op)
+    _COMPILED[key] = op
+
+    @numba.njit
+    def call(*inputs: Array) -> Array:
+        with numba.objmode(result="float64[:]"):
+            result = _perform(key, inputs)
+        return result
+
+    return call
+
+
+class _SameOutcomes(_KernelOp):
+    """Outcomes to a 0, or to an error. They are constant, so PyTensor runs this once, while it compiles."""
+
+    def perform(self, node: Apply | None, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        if not np.array_equal(inputs[0], self.likelihood.observed, equal_nan=True):
             raise ModelError("This likelihood holds the data that it was built on. For other data, build again.")
-        outputs[0][0] = self.likelihood.at(theta).values * self.likelihood.problem.weights
+        outputs[0][0] = np.zeros(1)
+
+
+class _Terms(_KernelOp):
+    """theta to each term's weighted log likelihood."""
+
+    def perform(self, node: Apply | None, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        outputs[0][0] = self.likelihood.at(inputs[0]).values * self.likelihood.problem.weights
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        return [_Gradient(self.likelihood)(inputs[0], cotangents[0]), grad_undefined(self, 1, inputs[1])]
+        return [_Gradient(self.likelihood)(inputs[0], cotangents[0])]
 
     def infer_shape(self, *arguments: Any) -> list[tuple[int]]:
         return [(len(self.likelihood.problem.weights),)]
@@ -174,7 +208,7 @@ class _Terms(_KernelOp):
 class _Gradient(_KernelOp):
     """(theta, a weight for each term) to the gradient in theta."""
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply | None, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
         outputs[0][0] = self.likelihood.at(inputs[0]).pullback(inputs[1] * self.likelihood.problem.weights)
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:

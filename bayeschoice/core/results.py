@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
     from bayeschoice.core.problem import Problem
 
+OUTSIDE = "outside"  # the label of the outside good among the alternatives
+
 
 @dataclass(slots=True)
 class Evaluation:
@@ -60,16 +62,17 @@ class Measure:
     """Something that a forecast or a predictive check gives.
 
     A measure ``by_case`` has cases as a further, last dimension, and is averaged over them. ``total`` asks
-    for its weighted sum too. ``individual`` measures are kept for ``individual=True``, and one that is not
-    ``averaged`` is for that alone.
+    for its weighted sum too. ``individual`` measures are kept for ``individual=True`` (under another name, if it is
+    one), and one that is not ``averaged`` is for that alone.
     """
 
     title: str
     dims: tuple[str, ...] = ("alt",)
     by_case: bool = True
     total: bool = False
-    individual: bool = True
+    individual: bool | str = True
     averaged: bool = True
+    coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # of dimensions that depend on the request
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Request:
 
     options: Mapping[str, Any] = field(default_factory=dict)
     baseline: "Problem | None" = None
+    weights: Array | None = None  # of the cases, for measures that are not by case
 
 
 @dataclass(frozen=True)

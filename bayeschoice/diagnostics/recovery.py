@@ -84,9 +84,7 @@ def recover(
     if not tables:
         raise MismatchError(f"No simulated survey could estimate the model. {failures[0] if failures else ''}")
     if failures:
-        warn(
-            f"{len(failures)} of {len(results)} simulated surveys could not estimate the model. The first: {failures[0]}"
-        )
+        warn(f"{len(failures)} of {len(results)} simulated surveys could not estimate the model. First: {failures[0]}")
     if doubts := [said[0] for table, said in results if table is not None and said]:
         warn(f"{len(doubts)} of {len(results)} refits gave a warning. The first: {doubts[0]}")
     fits = pd.concat(tables, names=["repeat"])

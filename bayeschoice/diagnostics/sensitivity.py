@@ -120,7 +120,7 @@ class Sensitivity(Summarised):
             columns[name], columns[f"{name}_sd"] = scores.mean(), scores.std()
         table = pd.DataFrame(columns).rename_axis("variant")
         shifts = self.estimates.sub(self.estimates[UNBOUNDED], axis=0).div(self.standard_errors[UNBOUNDED], axis=0)
-        shifts = shifts.drop(columns=UNBOUNDED).replace([np.inf, -np.inf], np.nan)
+        shifts = shifts.where(self.standard_errors > 0).drop(columns=UNBOUNDED).replace([np.inf, -np.inf], np.nan)
         most = shifts.abs().idxmax()
         largest = pd.Series({variant: shifts.at[label, variant] for variant, label in most.items()})
         return table.assign(

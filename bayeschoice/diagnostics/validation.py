@@ -111,7 +111,7 @@ class Validation(Summarised):
                 cell: [rows["observed"].dropna(), rows["forecast"].dropna()] for cell, rows in cells
             }
         if self._amounts:
-            boxes["single amounts of those who take part"] = self._amounts
+            boxes["positive amounts, one by one"] = self._amounts
         height = 1.1 + 0.36 * max(map(len, boxes.values()))
         with plotting.panels(len(boxes), size=(3.3 if len(boxes) > 1 else 5, height)) as (figure, panels):
             for axes, (title, rows) in zip(panels, boxes.items(), strict=True):

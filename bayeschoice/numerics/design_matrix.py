@@ -5,7 +5,7 @@ An entry (slot, column, position) adds ``theta[position] * columns[column]`` to 
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, kernel, stage, summing_stage
+from bayeschoice.numerics.compiled import Array, kernel, pasted, stage, summing_stage
 
 OFFSET = -1  # the position of an entry that has no coefficient
 _BLOCK = 512  # cases at a time, so that the columns stay in the processor's nearest cache
@@ -35,23 +35,53 @@ def multiply_block(entries: Array, columns: Array, theta: Array, start: int, siz
         row = value[slot, at : at + size]
         for i in range(size):
             row[i] = 0.0
-    for entry in range(len(entries)):
-        position = entries[entry, 2]
-        coefficient = 1.0 if position == OFFSET else theta[position]
-        row, column = value[entries[entry, 0], at : at + size], columns[entries[entry, 1], start : start + size]
+    entry = 0
+    while entry < len(entries):
+        count, row = _run_of(entries, entry), value[entries[entry, 0], at:]
+        x, y, z = _three_columns(entries, columns, entry, count, start)
+        a = _factor(entries, theta, entry, True)
+        b, c = _factor(entries, theta, entry + 1, count > 1), _factor(entries, theta, entry + 2, count > 2)
         for i in range(size):
-            row[i] += coefficient * column[i]
+            row[i] += a * x[i] + b * y[i] + c * z[i]
+        entry += count
 
 
 @summing_stage
 def pull_block(
     entries: Array, columns: Array, start: int, weight: Array, gradient: Array, at: int, total: Array
 ) -> None:
-    size = weight.size
-    for entry in range(len(entries)):
-        if entries[entry, 2] != OFFSET:
-            row, column = gradient[entries[entry, 0], at : at + size], columns[entries[entry, 1], start : start + size]
-            product = 0.0
-            for i in range(size):
-                product += row[i] * column[i] * weight[i]
-            total[entries[entry, 2]] += product
+    entry = 0
+    while entry < len(entries):
+        count, row = _run_of(entries, entry), gradient[entries[entry, 0], at:]
+        x, y, z = _three_columns(entries, columns, entry, count, start)
+        a = b = c = 0.0
+        for i in range(weight.size):
+            weighted = row[i] * weight[i]
+            a, b, c = a + weighted * x[i], b + weighted * y[i], c + weighted * z[i]
+        for step in range(count):
+            if entries[entry + step, 2] != OFFSET:
+                total[entries[entry + step, 2]] += (a, b, c)[step]
+        entry += count
+
+
+@pasted
+def _run_of(entries: Array, entry: int) -> int:
+    """Up to three entries of one slot go through together, so that its row is read a third as often."""
+    count = 1
+    while count < 3 and entry + count < len(entries) and entries[entry + count, 0] == entries[entry, 0]:
+        count += 1
+    return count
+
+
+@pasted
+def _three_columns(entries: Array, columns: Array, entry: int, count: int, start: int) -> tuple[Array, Array, Array]:
+    """A shorter run repeats its last."""
+    first, second, third = entries[entry, 1], entries[entry + min(1, count - 1), 1], entries[entry + count - 1, 1]
+    return columns[first, start:], columns[second, start:], columns[third, start:]
+
+
+@pasted
+def _factor(entries: Array, theta: Array, entry: int, in_run: bool) -> float:
+    if not in_run:
+        return 0.0
+    return 1.0 if entries[entry, 2] == OFFSET else theta[entries[entry, 2]]

@@ -129,7 +129,7 @@ class EpisodesProblem(AllocationProblem):
         in_last = {position for slot, position, _ in self.utilities.generic.slopes() if last[slot]}
         reason = (
             "Episodes come in equal pairs more often than the ordered model allows, so an earlier one adds nothing to "
-            "the next. Forecasts are sound; for finite estimates use the posterior, or share a constant with asc[alt]"
+            "the next. Forecasts are sound; for intervals use the posterior, or share a constant with asc[alt]"
         )
         return {reason: [label for label, position in self.utilities.positions.items() if position not in in_last]}
 
@@ -139,7 +139,7 @@ class EpisodesProblem(AllocationProblem):
 
     def to_outcome(self, amounts: Array) -> Array:
         coords = self.coords()
-        outcome = np.zeros((len(coords["alt"]), len(coords["episode"]), len(self.cases)))
+        outcome = np.zeros((len(coords["alt"]), len(coords["episode"]), amounts.shape[1]))
         outcome[self._cells] = amounts[:-1]
         if self.has_outside:
             outcome[-1, 0] = amounts[-1]

@@ -31,8 +31,6 @@ from bayeschoice.spec.scaling import coefficient_priors, starting_values
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
 
-_ONCE = np.ones(1)
-
 
 class AllocationProblem(UtilityProblem):
     """*Amounts* have a row for each slot and a last one for the outside good. *Outcomes* are those by ``alt``."""
@@ -93,11 +91,16 @@ class AllocationProblem(UtilityProblem):
         design, satiation = self.utilities, self.satiation
         if design.curved or satiation.design:
             return super().value_and_gradient(theta)
-        shape = satiation.at(theta)[:3]
-        sums, gradient = likelihood.summed_scores(
-            design.entries, design.columns, theta, *shape, self.regimes, satiation.estimated_alphas, self.weights
+        return likelihood.value_and_gradient(
+            design.entries,
+            design.columns,
+            theta,
+            satiation.places,
+            satiation.known_alpha,
+            self.regimes,
+            satiation.estimated_alphas,
+            self.weights,
         )
-        return sums.value[0], gradient + satiation.pullback(theta, sums, _ONCE)
 
     def censoring(self) -> Array | None:
         capped = self.regimes.role[:-1] == CAPPED
@@ -203,8 +206,7 @@ class AllocationProblem(UtilityProblem):
 
     def at_cap(self, outcome: Array) -> Array:
         """Like ``outcome``: 1 where an amount is at its cap, or above."""
-        capped = self.to_amounts(outcome) >= np.maximum(self.market.maximum * (1 - regimes.BOUND_ROUNDING), 1e-300)
-        return self.to_outcome(np.vstack([capped, np.zeros(len(self.cases))]))
+        return 1.0 * (outcome >= self._cap_edges)
 
     def sections(self, fit: "Fit") -> list[Section]:
         from bayeschoice.families.mdcev.sections import amount_sections
@@ -273,6 +275,12 @@ class AllocationProblem(UtilityProblem):
         return conditional.conditional_gumbel(
             v, shape.log_gamma, shape.alpha, shape.sigma, self._all_states, gumbel, uniform
         )
+
+    @cached_property
+    def _cap_edges(self) -> Array:
+        edges = np.maximum(self.market.maximum * (1 - regimes.BOUND_ROUNDING), 1e-300)
+        edges = self.to_outcome(np.vstack([edges, np.zeros(edges.shape[1])]))
+        return np.where(edges > 0, edges, np.inf)
 
     @cached_property
     def _all_states(self) -> Regimes:

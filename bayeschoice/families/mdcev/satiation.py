@@ -55,11 +55,12 @@ class Satiation:
         self.known_alpha = np.append(np.zeros(len(alts)), 1.0 * (model.outside == "linear"))
         self.sigma_at = layout.add(Parameter("sigma", lower=0))
         self.estimated_alphas = len(self.known_alpha) if alphas else 0
-        self._places = np.full((2, len(self.known_alpha)), -1)
-        self._places[0, self.gamma_rows], self._places[1, self.alpha_rows] = self.gamma_at, self.alpha_at
+        self.places = np.full((3, len(self.known_alpha)), -1)
+        self.places[2] = self.sigma_at
+        self.places[0, self.gamma_rows], self.places[1, self.alpha_rows] = self.gamma_at, self.alpha_at
 
     def at(self, theta: Array) -> Shape:
-        log_gamma, alpha = likelihood.gather(theta, self._places, self.known_alpha)
+        log_gamma, alpha = likelihood.gather(theta, self.places, self.known_alpha)
         if self.design is None:
             return Shape(log_gamma, alpha, theta[self.sigma_at], None)
         varying = self.design.at(theta)
@@ -67,9 +68,7 @@ class Satiation:
 
     def pullback(self, theta: Array, scores: Scores, weights: Array) -> Array:
         """The gradient in the parameters gamma, alpha and sigma."""
-        return likelihood.scatter(
-            theta, self._places, self.sigma_at, scores.log_gamma, scores.alpha, scores.sigma, weights
-        )
+        return likelihood.scatter(theta, self.places, scores.log_gamma, scores.alpha, scores.sigma, weights)
 
     def default_priors(self, log_typical: Array) -> dict[str, Prior]:
         """``log_typical`` holds the log of each good's mean amount above its minimum, where it is consumed."""

@@ -8,34 +8,34 @@ from bayeschoice.numerics.mdcev import clocks, density, ordering
 from bayeschoice.numerics.mdcev.arrays import BLOCK, Block, Regimes, Scores
 
 _NONE, _NO_ROWS, _NO_ENTRIES = np.empty(0), np.empty((0, 0)), np.empty((0, 3), dtype=np.int64)
+_NO_PLACES = np.empty((0, 0), dtype=np.int64)
 
 
 def scores_by_case(v: Array, log_gamma: Array, alpha: Array, sigma: float, data: Regimes, alpha_rows: int) -> Scores:
     """``log_gamma`` has one column, or one for each case. ``alpha_rows`` is 0 if no alpha is estimated."""
-    return _run(v, _NO_ENTRIES, _NO_ROWS, _NONE, log_gamma, alpha, sigma, data, alpha_rows, _NONE)[0]
+    return Scores(*_run(v, _NO_ENTRIES, _NO_ROWS, _NONE, log_gamma, alpha, sigma, data, alpha_rows, _NONE, _NO_PLACES))
 
 
-def summed_scores(
+def value_and_gradient(
     entries: Array,
     columns: Array,
     theta: Array,
-    log_gamma: Array,
-    alpha: Array,
-    sigma: float,
+    places: Array,
+    known_alpha: Array,
     data: Regimes,
     alpha_rows: int,
     weights: Array,
-) -> tuple[Scores, Array]:
-    """For a linear design: the weighted sums, as the scores of one case, and the gradient through the utilities.
-
-    This makes no array over all the cases, so its cost is in proportion to theirs.
-    """
-    return _run(_NO_ROWS, entries, columns, theta, log_gamma, alpha, sigma, data, alpha_rows, weights)
+) -> tuple[float, Array]:
+    """For a linear design: the weighted sum, in one call and with no array over all the cases."""
+    value, _, _, _, gradient = _run(
+        _NO_ROWS, entries, columns, theta, _NO_ROWS, known_alpha, 0.0, data, alpha_rows, weights, places
+    )
+    return value[0], gradient
 
 
 @kernel
 def gather(theta: Array, places: Array, known_alpha: Array) -> tuple[Array, Array]:
-    """ln gamma and alpha by good. ``places`` holds their positions in ``theta``, as two rows, and -1 for none."""
+    """ln gamma and alpha by good. ``places`` has rows of positions in ``theta`` (or -1): gammas, alphas, sigma."""
     log_gamma, alpha = np.empty((known_alpha.size - 1, 1)), np.empty(known_alpha.size)
     for good in range(alpha.size):
         alpha[good] = known_alpha[good] if places[1, good] < 0 else theta[places[1, good]]
@@ -45,12 +45,10 @@ def gather(theta: Array, places: Array, known_alpha: Array) -> tuple[Array, Arra
 
 
 @kernel
-def scatter(
-    theta: Array, places: Array, sigma_at: int, log_gamma: Array, alpha: Array, sigma: Array, weights: Array
-) -> Array:
+def scatter(theta: Array, places: Array, log_gamma: Array, alpha: Array, sigma: Array, weights: Array) -> Array:
     """The reverse, for scores: their weighted sums as a gradient in ``theta``."""
     gradient = np.zeros(theta.size)
-    gradient[sigma_at] = _dot(sigma, weights)
+    gradient[places[2, 0]] = _dot(sigma, weights)
     for good in range(places.shape[1]):
         if places[0, good] >= 0:
             gradient[places[0, good]] += _dot(log_gamma[good], weights) / theta[places[0, good]]
@@ -71,8 +69,11 @@ def _run(
     data: Regimes,
     alpha_rows: int,
     weights: Array,
-) -> tuple[Scores, Array]:
-    """Both of the above. They are one kernel so that they are compiled once."""
+    places: Array,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The scores; or, given ``weights``, their sums, with the gradient last. One kernel is compiled only once."""
+    if weights.size:
+        (log_gamma, alpha), sigma = gather(theta, places, alpha), theta[places[2, 0]]
     (goods, cases), summed = data.above_minimum.shape, weights.size > 0
     width = 1 if summed else cases
     result = Scores(
@@ -101,7 +102,11 @@ def _run(
         if summed:
             design_matrix.pull_block(entries, columns, start, weights[start : start + size], scores.v, first, gradient)
         _store(scores, weights, result, start, size)
-    return result, gradient
+    if summed:
+        rest = scatter(theta, places, result.log_gamma, result.alpha, result.sigma, np.ones(1))
+        for position in range(theta.size):
+            gradient[position] += rest[position]
+    return result.value, result.v, result.log_gamma, result.alpha, gradient if summed else result.sigma
 
 
 @stage

@@ -160,7 +160,7 @@ def test_real_diaries_whose_episodes_come_in_pairs():
         over_maximum="recode",
         extra_episodes="merge",
     )
-    with pytest.warns(bc.FitWarning, match=r"asc\[travel, 1\].* ran off without limit"):
+    with pytest.warns(bc.FitWarning, match=r"flat on one side of asc\[travel, 1\]"):
         point = model.fit(diaries, "ml")
     posterior = model.fit(diaries, seed=1, progress=False)
     assert posterior.doubts == []

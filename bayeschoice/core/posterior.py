@@ -1,0 +1,56 @@
+"""The posterior, sampled from its mode in coordinates that undo the curvature there.
+
+The density is that of the PyMC model from ``build``, evaluated directly, so that nothing is compiled.
+"""
+
+import numpy as np
+
+from bayeschoice.core import split_hmc
+from bayeschoice.core.chains import Tick, run_chains, stack_chains
+from bayeschoice.core.density import Density, Mode
+from bayeschoice.core.description import check_option
+from bayeschoice.core.nuts import CHAINS, DRAWS, run_nuts
+from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Chain, Estimate
+from bayeschoice.core.settings import Settings
+from bayeschoice.core.whitening import Whitened
+
+
+def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
+    density = Density(problem, problem.space)
+    mode = density.mode(density.start(settings.options.get("start")))
+    density.check_scores(mode, density.scores(mode))
+    return sample_from(density, [mode], settings)
+
+
+def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
+    """Sample with the chains dealt out among the ``modes``: by split HMC where that does well, or else by NUTS."""
+    targets = [Whitened(density, mode) for mode in modes]
+    sampler = settings.options.get("sampler", "nuts" if "target_accept" in settings.options else "auto")
+    check_option("sampler", sampler, ("auto", "nuts"))
+    if sampler == "auto" and (estimate := _by_split_hmc(targets, density.space.size, settings)):
+        return estimate
+    dealt = [(target, target.theta) for target in targets]
+    chains, complete = run_nuts(lambda chain: dealt[chain % len(dealt)], density.space.size, settings)
+    return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "NUTS"})
+
+
+def _by_split_hmc(targets: list[Whitened], size: int, settings: Settings) -> Estimate | None:
+    count, draws, burn = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or split_hmc.TUNE
+    tunings = []
+    for place, target in enumerate(targets):
+        if (tuning := split_hmc.tune(target, size, settings.rng(place, 1))) is None:
+            return None
+        tunings.append(tuning)
+
+    def run(chain: int, tick: Tick) -> tuple[Chain, bool]:
+        target, tuning = targets[chain % len(targets)], tunings[chain % len(targets)]
+        drawn = split_hmc.sample(target, tuning, settings.rng(chain, 2), burn, draws, tick)
+        return Chain(np.array([target.theta(z) for z in drawn.draws]), drawn.statistics), split_hmc.mixed_well(drawn)
+
+    results = run_chains(run, count, burn + draws, settings)
+    chains = stack_chains([chain for chain, _ in results])
+    complete = chains.draws.shape[:2] == (count, draws)
+    if complete and not all(mixed for _, mixed in results):
+        return None
+    return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "split HMC"})
