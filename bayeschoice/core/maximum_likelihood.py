@@ -92,7 +92,7 @@ def _near_bound(space: Space, u: Array) -> Array:
 
 
 def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:
-    """Coordinates of the problem's `limits` that ran off, or lie so near a cliff that normal draws would fall over it."""
+    """Coordinates of the problem's `limits` that ran off, or lie so near a cliff that draws would fall over it."""
     labels = [label for labels in density.problem.limits().values() for label in labels]
     found = _coordinates(density.space, mode.u, labels) if labels else np.zeros_like(flat)
     for i in np.flatnonzero(found & ~flat):

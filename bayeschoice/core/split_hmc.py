@@ -79,7 +79,7 @@ def sample(
                 break
         else:
             tick(burn + draws)
-    columns = np.reshape(records, (-1, 5)).T
+    columns = np.array(records).reshape(-1, 5).T
     statistics = dict(zip(("energy", "lp", "acceptance_rate", "step_size", "energy_error"), columns, strict=True))
     statistics |= {"diverging": ~(np.abs(columns[-1]) < _DIVERGENCE), "n_steps": np.full(len(kept), steps)}
     return Chain(np.reshape(kept, (-1, z.size)), statistics)
@@ -95,4 +95,4 @@ def mixed_well(chain: Chain) -> bool:
         return False
     centred = z - z.mean(axis=0)
     memory = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
-    return statistics["acceptance_rate"].mean() >= _LEAST_ACCEPTANCE and memory.max() < _MOST_CORRELATION
+    return bool(statistics["acceptance_rate"].mean() >= _LEAST_ACCEPTANCE and memory.max() < _MOST_CORRELATION)

@@ -37,13 +37,23 @@ def gradients(diaries):
         return lambda: problem.value_and_gradient(theta)
 
     capped, many = MODEL.replace(maximum="p91", over_maximum="recode"), pd.concat([diaries] * 10)
-    calls = [exp_and_log(len(GOODS), len(diaries)), gradient(MODEL, diaries), gradient(capped, diaries), gradient(MODEL, many)]
+    calls = [
+        exp_and_log(len(GOODS), len(diaries)),
+        gradient(MODEL, diaries),
+        gradient(capped, diaries),
+        gradient(MODEL, many),
+    ]
     floor, plain, with_caps, tenfold = best_of_turns(calls, number=10, turns=100)
     share = capped.bind(diaries).censoring().any(axis=0).mean()
     yield Ratio("gradient over one exp and log a cell", plain / floor, 4, False, f"{plain * 1e6:.0f} µs")
     yield Ratio("gradient with caps over one without", with_caps / plain, 1.5, False, f"{share:.0%} of rows capped")
     yield Ratio("gradient on ten times the rows", tenfold / plain, 12, False)
-    yield Ratio("memory on ten times the rows", peak(lambda: gradient(MODEL, many)()) / peak(lambda: gradient(MODEL, diaries)()), 12, False)
+    yield Ratio(
+        "memory on ten times the rows",
+        peak(lambda: gradient(MODEL, many)()) / peak(lambda: gradient(MODEL, diaries)()),
+        12,
+        False,
+    )
 
 
 def peak(call):
@@ -63,7 +73,9 @@ def forecast():
         for _ in range(500):
             rng.gumbel(size=(9, 10_000))
 
-    ours, errors = best_of_turns([lambda: bc.forecast(fit, people, draws=500, seed=1, progress=False), draw_errors], turns=3)
+    ours, errors = best_of_turns(
+        [lambda: bc.forecast(fit, people, draws=500, seed=1, progress=False), draw_errors], turns=3
+    )
     return Ratio("forecast over drawing its Gumbel errors", ours / errors, 2, False, f"{ours:.2f} s")
 
 
@@ -81,7 +93,9 @@ def plain_pymc(diaries):
         b = pm.Normal("b", 0, np.array([arguments(f"b_{name}")[1] for name in COVARIATES]))
         gamma, sigma = pm.LogNormal("gamma", *arguments("gamma")), pm.LogNormal("sigma", *priors["sigma"].values)
         z = (asc + x @ b - pt.log1p(amounts / gamma) + np.log(outside)[:, None]) / sigma
-        jacobian = pt.log1p((consumed * (amounts + gamma)).sum(axis=1) / outside) - (consumed * pt.log(amounts + gamma)).sum(axis=1)
+        jacobian = pt.log1p((consumed * (amounts + gamma)).sum(axis=1) / outside) - (
+            consumed * pt.log(amounts + gamma)
+        ).sum(axis=1)
         chosen = (consumed * z).sum(axis=1) - count * pt.log1p(pt.exp(z).sum(axis=1)) - (count - 1) * pt.log(sigma)
         pm.Potential("likelihood", (jacobian + chosen).sum())
     return model
@@ -96,12 +110,23 @@ def fits(diaries):
         return min(float(values.min()) for values in az.ess(posterior).data_vars.values()) / seconds
 
     def by_pymc(draws=1_000, **options):
-        return pm.sample(draws, chains=4, cores=1, random_seed=1, progressbar=False, compute_convergence_checks=False, model=plain_pymc(diaries), **options)
+        return pm.sample(
+            draws,
+            chains=4,
+            cores=1,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+            model=plain_pymc(diaries),
+            **options,
+        )
 
     sigma = MODEL.fit(diaries, seed=0, cores=1, progress=False).estimates["sigma"]
     by_pymc(5, tune=5)  # warms PyTensor's caches
     ours = speed(lambda: MODEL.fit(diaries, seed=1, cores=1, progress=False).idata)
     low_rank = speed(lambda: by_pymc(nuts={"adaptation": "low_rank"}))
-    yield Ratio("least ESS a second over low-rank PyMC", ours / low_rank, 10, True, f"{ours:,.0f} against {low_rank:,.0f}")
+    yield Ratio(
+        "least ESS a second over low-rank PyMC", ours / low_rank, 10, True, f"{ours:,.0f} against {low_rank:,.0f}"
+    )
     default = speed(by_pymc)
     yield Ratio("least ESS a second over default PyMC", ours / default, 40, True, f"{ours:,.0f} against {default:,.1f}")
