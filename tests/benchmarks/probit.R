@@ -18,10 +18,9 @@ suppressPackageStartupMessages(library(task, character.only = TRUE))
 set.seed(1)
 
 fit_mnp <- function() {
-  cases$y <- factor(letters[cases$y])
-  prices <- list(a = cases$price_1, b = cases$price_2, c = cases$price_3,
-                 d = cases$price_4, e = cases$price_5, f = cases$price_6)
-  mnp(y ~ 1, data = cases, choiceX = prices, cXnames = "price", base = "a", trace = FALSE, n.draws = sweeps)$param
+  cases$y <<- factor(letters[cases$y])
+  mnp(y ~ 1, data = cases, base = "a", trace = FALSE, n.draws = sweeps, cXnames = "price",
+      choiceX = list(a = price_1, b = price_2, c = price_3, d = price_4, e = price_5, f = price_6))$param
 }
 
 fit_bayesm <- function() {

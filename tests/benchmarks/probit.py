@@ -18,7 +18,7 @@ from tests.benchmarks.ratio import Ratio
 
 SCRIPT = Path(__file__).with_suffix(".R")
 PEERS = ("MNP", "bayesm")
-SWEEPS, BURN_IN = 20_000, 2_000
+SWEEPS, BURN_IN = 10_000, 1_000
 
 
 def run_r(*arguments):

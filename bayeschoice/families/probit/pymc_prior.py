@@ -15,22 +15,24 @@ if TYPE_CHECKING:
 
 def add_prior(covariance: "Covariance") -> Any:
     """Add the free entries' coordinates to the model in context, and return the entries."""
-    structure = covariance.structure
+    structure, start = covariance.structure, covariance.feasible
+    # PyMC jitters its start by up to 1. In units this small, that leaves the matrix positive definite.
+    unit = 1 / (3 * len(structure.pull))
 
-    def random(start: Array, rng: np.random.Generator, size: Any) -> Array:
+    def random(zeros: Array, rng: np.random.Generator, size: Any) -> Array:
         shape = tuple(size) if size is not None else ()
-        return covariance.draw_coordinates(rng, int(np.prod(shape))).reshape(*shape, covariance.size)
+        return (covariance.draw_coordinates(rng, int(np.prod(shape))).reshape(*shape, start.size) - start) / unit
 
-    u = pm.CustomDist(
+    steps = pm.CustomDist(
         "covariance_coordinates",
-        covariance.feasible,
-        logp=lambda value, start: _log_prior(structure, value),
+        np.zeros(start.size),
+        logp=lambda value, zeros: _log_prior(structure, start + unit * value),
         random=random,
-        support_point=lambda rv, size, start: start,
+        support_point=lambda rv, size, zeros: zeros,
         signature="(n)->(n)",
         class_name="BayeschoiceCovariance",
     )
-    return _values(structure, u)[structure.anchors[:, 0]]
+    return _values(structure, start + unit * steps)[structure.anchors[:, 0]]
 
 
 def _matrix(structure: Structure, values: Any) -> Any:

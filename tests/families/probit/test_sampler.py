@@ -110,12 +110,14 @@ def test_the_prior_in_pymc_is_the_samplers():
     u = built.value_vars[0]
     both = built.compile_fn([built.logp(), *built.replace_rvs_by_values([values])], inputs=[u], mode="FAST_COMPILE")
     points = np.random.default_rng(0).normal(size=(3, covariance.size)) * 0.15
-    found = [both({u.name: point}) for point in points]
+    found = [both({u.name: point * 18}) for point in points]  # PyMC's unit is 1 / (3 * 6 rows)
+    jitters = np.random.default_rng(0).uniform(-1, 1, (20, covariance.size))
+    assert all(np.isfinite(both({u.name: jitter})[0]) for jitter in jitters)
     assert (
         np.ptp([theirs[0] - covariance.log_prior(point)[0] for theirs, point in zip(found, points, strict=True)]) < 1e-9
     )
     np.testing.assert_allclose(found[0][1], covariance.constrain(points[0]))
-    assert both({u.name: np.full(covariance.size, 2.0)})[0] == -np.inf
+    assert both({u.name: np.full(covariance.size, 36.0)})[0] == -np.inf
 
 
 def test_the_prior_of_sets_alone_is_lkj_4():
