@@ -248,9 +248,9 @@ class JointProblem(Problem):
             return maximum_likelihood(self._objective(), settings)
         return sample_along_ridges(self._objective(), self.pivots(), settings)
 
-    def pivots(self) -> list[int]:
-        """The positions of the parameters that set the scale of others."""
-        return self.logit.tree.positions.tolist()
+    def pivots(self) -> dict[int, float]:
+        """Positions that set the scale of others, each with the relative sd from which that bends the posterior."""
+        return dict.fromkeys(self.logit.tree.positions.tolist(), 0.15)
 
     def to_pymc(self) -> Any:
         return Problem.to_pymc(self._objective())

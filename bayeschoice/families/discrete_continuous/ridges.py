@@ -6,7 +6,7 @@ rest is nearly normal, so it is written as ``centre(pivots) + factor(pivots) @ z
 conditional modes and curvatures. The Jacobian is counted: the splines affect the speed, and not the posterior.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,20 +20,19 @@ from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
 from bayeschoice.numerics.compiled import Array
 
-_LOOSE = 0.15  # a pivot's sd, beside its size, from which it is worth following
 _DROP = 9.0  # how far the pivot's log density falls before its ridge is left
 _MOST_KNOTS, _FIRST_STEP, _GROWTH = 14, 0.4, 1.15  # on each side of the mode
 
 
-def sample_along_ridges(problem: Problem, positions: Sequence[int], settings: Settings) -> Estimate:
-    """The posterior, with those of ``positions`` as pivots that are free and loosely known."""
+def sample_along_ridges(problem: Problem, looseness: Mapping[int, float], settings: Settings) -> Estimate:
+    """The posterior, with a position of ``looseness`` as a pivot if its sd, beside its size, is more than that."""
     space = problem.space
     density = Density(problem, space)
     mode = density.mode(density.start(settings.options.get("start")))
     density.check_scores(mode, density.scores(mode))
     theta, slopes = space.constrain(mode.u)
     sds = np.abs(slopes) * np.linalg.norm(mode.factor[: slopes.size], axis=1)
-    pivots = np.flatnonzero(np.isin(space.singles, positions) & (sds > _LOOSE * theta[space.singles])).tolist()
+    pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
     if not 0 < len(pivots) < space.size:
         return sample_from(density, [mode], settings)
     check_option("sampler", settings.options.get("sampler", "auto"), ("auto", "nuts"))
@@ -52,6 +51,7 @@ class Straightened:
         from scipy.interpolate import CubicSpline
 
         self.density, self.anchor, self.pivots = density, mode.u.copy(), pivots
+        self._mode_sds = np.linalg.norm(mode.factor, axis=1)
         self.rest = np.setdiff1d(np.arange(mode.u.size), pivots)
         root = np.linalg.qr(np.linalg.inv(mode.factor)[:, self.rest], mode="r")  # of the rest's curvature
         start = self._conditional(mode.u, np.linalg.inv(root))
@@ -103,7 +103,7 @@ class Straightened:
 
     def _walk(self, pivot: int, start: Mode, direction: int, drop: float) -> dict[float, Mode]:
         u, knots, last, highest = self.anchor.copy(), {}, start, _height(start)
-        step, trend = direction * _FIRST_STEP, np.zeros(self.rest.size)
+        step, trend = direction * min(self._mode_sds[pivot], _FIRST_STEP), np.zeros(self.rest.size)
         for _ in range(_MOST_KNOTS):
             u[pivot], u[self.rest] = u[pivot] + step, last.u + trend
             found = self._conditional(u, last.factor)

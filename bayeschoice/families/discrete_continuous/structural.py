@@ -78,8 +78,8 @@ class StructuralProblem(JointProblem):
     def choice_designs(self) -> list[Design]:
         return [self.logit.utilities, self.demand]
 
-    def pivots(self) -> list[int]:
-        return [*super().pivots(), self.mu_at]
+    def pivots(self) -> dict[int, float]:
+        return super().pivots() | {self.mu_at: 0.03}
 
     def default_priors(self) -> dict[str, Prior]:
         """``theta`` is kept to where ``exp(-theta t)`` is moderate; ``mu`` is wide enough for price to matter."""

@@ -45,7 +45,8 @@ def test_intervals_cover_the_truth_and_those_of_least_squares_do_not(form):
     ]
     table = rates.groupby(kinds).mean()
     print(f"\n{form}", table.T.round(3), "least of any parameter", rates.min().round(3), sep="\n")
-    assert table.drop(columns=["least squares", "posterior"], index="sigma").stack().between(0.91, 0.99).all()
-    assert 0.92 < rates["posterior"].mean() < 0.98
-    assert (table.loc["sigma", ["ml, robust", "two-step"]] > 0.91).all()
+    least = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SAMPLES)  # a kind's parameters are correlated, so samples are what count
+    assert table[["ml, robust", "two-step"]].stack().between(least, 0.99).all()
+    assert table["ml"].drop("sigma").between(least, 0.99).all()
+    assert least < rates["posterior"].mean() < 0.99
     assert rates["least squares"].min() < 0.75

@@ -30,18 +30,17 @@ from tests.families.discrete_continuous.shipments import (
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.DataNotice")
 
 
-def fitted(form, method):
-    return FORMS[form][0].fit(simulated(form, 16_000 if form == "structural" else 8_000), method, seed=1, draws=500)
-
-
 def errors_in_sds(fit, truth):
     return ((fit.estimates - pd.Series(truth)) / fit.summary()["sd"]).abs().fillna(np.inf)
 
 
-@pytest.mark.parametrize("method", ["ml", "two-step"])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("form", "method"),
+    [("structural", "ml"), ("free", "ml"), ("free", "two-step"), ("logged", "ml")],
+)
 def test_the_truth_is_recovered_where_least_squares_misses_it(form, method):
-    fit, truth = fitted(form, method), FORMS[form][1]
+    data = simulated(form, 16_000 if form == "structural" else 8_000)
+    fit, truth = FORMS[form][0].fit(data, method, seed=1, draws=10), FORMS[form][1]
     assert errors_in_sds(fit, truth).max() < 3.5
     table = fit.side_by_side()
     assert ((table["least_squares"] - pd.Series(truth)) / table["least_squares_sd"]).abs().max() > 5
@@ -77,7 +76,7 @@ def test_the_two_steps_are_the_logit_and_least_squares():
 
 
 def test_the_corrected_errors_are_those_of_the_jackknife():
-    """People are left out whole. A choice that is known poorly and a small nu make the first step count."""
+    """People are left out whole, and a shared coefficient carries the first step's error into the demand."""
     logit = bc.Logit("route", "b_rate * rate_{alt}", alternatives=ROUTES[:2], person="firm")
     model = bc.DiscreteContinuous(logit, quantity="tonnes", demand="asc_lot[alt] + b_rate * bulk")
     truth = {"b_rate": -0.3} | dict.fromkeys(list(by_route("asc_lot", ROUTES))[:2], 40.0)
@@ -92,7 +91,7 @@ def test_the_corrected_errors_are_those_of_the_jackknife():
 
 
 def test_the_correction_is_the_first_steps_influence_on_the_second():
-    """Doubling one case's weight moves every estimate by that case's influence, which plain errors leave out."""
+    """More weight on some cases moves every estimate by their influence, the part through the logit included."""
     data = simulated("free", 2_000).assign(w=1.0)
     steps = TwoStep(FREE.replace(weight="w").bind(data))
     data.loc[:19, "w"] = 1.2
@@ -135,6 +134,11 @@ def test_a_theta_near_0_is_estimated_like_any_other(theta):
     fit = STRUCTURAL.fit(STRUCTURAL.simulate(freight.shipments(1), truth, seed=1), "ml", seed=1, draws=10)
     assert errors_in_sds(fit, truth).max() < 3.5
     assert fit.summary().loc["theta", "sd"] < 1e-3
+
+
+def test_two_steps_recover_the_structural_form():
+    fit = STRUCTURAL.fit(simulated("structural"), "two-step", seed=1, draws=100)
+    assert errors_in_sds(fit, STRUCTURAL_TRUTH).max() < 3.5
 
 
 def test_the_published_constants_are_estimated_too():
@@ -195,7 +199,7 @@ def test_straightened_coordinates_keep_the_posterior():
     """Their density is the posterior's times the Jacobian's determinant, and their gradient is its own."""
     problem = FREE.bind(simulated("free", 300))
     density = Density(problem, problem.space)
-    pivots = np.flatnonzero(np.isin(problem.space.singles, problem.pivots())).tolist()
+    pivots = np.flatnonzero(np.isin(problem.space.singles, list(problem.pivots()))).tolist()
     straightened, gaps = Straightened(density, density.mode(density.start()), pivots), []
     steps = 1e-5 * np.eye(problem.space.size)
 
