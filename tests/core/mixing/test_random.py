@@ -135,7 +135,8 @@ def test_the_hierarchy_samples_the_posterior_of_the_integrated_likelihood():
     np.testing.assert_allclose(table["sd"], sds, rtol=0.2)
     assert (posterior.individual()["b_cost"] < 0).all()
     assert ((posterior.individual() - point.individual()).std() < 0.1 * point.individual().std()).all()
-    np.testing.assert_allclose(posterior.individual("sd").mean(), point.individual("sd").mean(), rtol=0.06)
+    by_points = posterior.individual("sd", data)  # unlike ML's, it includes the population's uncertainty
+    np.testing.assert_allclose(posterior.individual("sd").mean(), by_points.mean(), rtol=0.06)
 
 
 def test_peoples_own_coefficients_are_calibrated(monkeypatch):
