@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayeschoice.errors import DataError
+from bayeschoice.forecasting.allocator import reusing_memory
 
 ROWS_A_PART = 250_000
 
@@ -140,7 +141,8 @@ def _held(part: Any) -> Any:
 
 
 def _apply(work: _Opaque, part: Any) -> Any:
-    return work.call(part.call() if isinstance(part, _Opaque) else part)
+    with reusing_memory():
+        return work.call(part.call() if isinstance(part, _Opaque) else part)
 
 
 def _computed(tasks: list[Any], done: Callable[[float], None]) -> Iterator[Any]:

@@ -2,6 +2,7 @@ import json
 import socket
 import subprocess
 import sys
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -142,6 +143,12 @@ def test_a_mistake_gives_a_message_and_exit_code_1(folder, arguments, message):
     found = run(*arguments.split())
     assert (found.code, found.err[:7]) == (1, "Error: ")
     assert message in found.err
+
+
+def test_an_interrupted_forecast_gives_exit_code_130_and_keeps_the_fit(folder, monkeypatch):
+    monkeypatch.setattr(bc, "forecast", mock.create_autospec(bc.forecast, side_effect=KeyboardInterrupt))
+    assert run("run", "model.toml").code == 130
+    assert written(folder / "results") == ["fit.nc", "summary.csv"]
 
 
 def test_a_wrong_option_gives_exit_code_2():

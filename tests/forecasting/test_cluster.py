@@ -1,9 +1,11 @@
 """A real cluster of processes, on loopback."""
 
 import os
+import platform
 from pathlib import Path
 
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -11,6 +13,7 @@ from distributed import Client
 from numpy.testing import assert_allclose
 
 import bayeschoice as bc
+from bayeschoice.forecasting.allocator import reusing_memory
 from tests.cli.running import run
 from tests.forecasting.commuters import diarists, forecast
 from tests.forecasting.loopback import loopback_cluster
@@ -46,6 +49,26 @@ def test_the_command_runs_on_the_scheduler(cluster, tmp_path, data):
     assert run("forecast", tmp_path / "fit.nc", *flags, "--scheduler", cluster.scheduler_address).code == 0
     assert_allclose(pd.read_csv(tmp_path / "forecast.csv")["mean"], forecast(fit, people).summary()["mean"])
     assert len(list((tmp_path / "individual.parquet").glob("part-*"))) > 1
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc is set to hand memory back at once.")
+def test_a_worker_reuses_its_memory_during_a_forecast_and_is_then_as_it_was(cluster):
+    def page_faults():
+        import resource
+
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(50):
+            np.ones((2, 200_000)).sum()
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    def during_and_after():
+        with reusing_memory():
+            during = page_faults()
+        return during, page_faults()
+
+    with Client(cluster) as client:
+        during, after = client.submit(during_and_after).result()
+    assert during < after / 10
 
 
 def test_a_worker_that_dies_in_mid_run_changes_nothing(cluster, tmp_path):
