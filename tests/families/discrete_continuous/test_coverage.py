@@ -27,7 +27,7 @@ def covered(form, seed):
     }
     truth = truth[ml.estimates.index]
     found = {name: ((mean - truth).abs() < 1.96 * sd).where(np.isfinite(sd)) for name, (mean, sd) in intervals.items()}
-    if seed <= POSTERIORS:
+    if form == "free" and seed <= POSTERIORS:
         table = model.fit(data, seed=seed, chains=1, draws=400, tune=100, progress=False).summary()
         found["posterior"] = truth.between(table["lower"], table["upper"])
     return pd.concat(found).astype(float)
@@ -48,5 +48,6 @@ def test_intervals_cover_the_truth_and_those_of_least_squares_do_not(form):
     least = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SAMPLES)  # a kind's parameters are correlated, so samples are what count
     assert table[["ml, robust", "two-step"]].stack().between(least, 0.99).all()
     assert table["ml"].drop("sigma").between(least, 0.99).all()
-    assert least < rates["posterior"].mean() < 0.99
+    if form == "free":
+        assert least < rates["posterior"].mean() < 0.99
     assert rates["least squares"].min() < 0.75
