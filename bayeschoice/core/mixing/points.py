@@ -12,7 +12,7 @@ from bayeschoice.numerics.compiled import Array
 
 MOST_POINTS = 1_000_000
 
-_MOST_GRID_DIMENSIONS = 3
+_MOST_GRID_DIMENSIONS = 2
 
 
 class Points(NamedTuple):
@@ -21,7 +21,7 @@ class Points(NamedTuple):
 
 
 def default_count(dimensions: int) -> int:
-    return {1: 100, 2: 700, 3: 2_048}.get(dimensions, 4_096)
+    return {1: 100, 2: 700}.get(dimensions, 4_096)
 
 
 @lru_cache(maxsize=16)
@@ -35,7 +35,7 @@ def normal_points(dimensions: int, count: int) -> Points:
 
 
 def _ball(dimensions: int, count: int) -> tuple[Array, Array]:
-    volume = (2.0, np.pi, 4 * np.pi / 3)[dimensions - 1]
+    volume = (2.0, np.pi)[dimensions - 1]
     steps = max((count / volume) ** (1 / dimensions), 1.0)
     radius = min(np.sqrt(2 * np.pi * steps), 5.5 - 0.25 * (dimensions - 1))  # the errors of tail and spacing balance
     axis = np.arange(-int(steps), int(steps) + 1) * radius / steps
@@ -51,4 +51,6 @@ def _sobol(dimensions: int, count: int) -> tuple[Array, Array]:
 
     half = max(count // 2, 2 * dimensions)
     uniforms = qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(half))))[:half].T
-    return ndtri(np.hstack([uniforms, 1 - uniforms])), np.zeros(2 * half)
+    # A long panel can place a person far out in a tail, so the points spread wider, and weights undo that.
+    z, width = ndtri(np.hstack([uniforms, 1 - uniforms])), 1 + 1.2 / dimensions
+    return width * z, 0.5 * (1 - width**2) * (z * z).sum(axis=0)
