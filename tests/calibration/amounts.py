@@ -90,4 +90,7 @@ def omdcev():
 
 
 def unordered_clocks():
-    return replace(omdcev(), wrong=_episodes(UnorderedClocks))
+    """With ``sigma`` free, chains on this likelihood often stick, which would fail the check for another reason."""
+    held = {"fixed": {"sigma": 0.7}, "priors": {"b_x": "Normal(0, 0.5)", "gamma": _SHAPE["gamma"]}}
+    right, wrong = (_episodes(problem_class).replace(**held) for problem_class in (HeldLevel, UnorderedClocks))
+    return replace(omdcev(), model=right, wrong=wrong)

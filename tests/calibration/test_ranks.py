@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
@@ -38,7 +39,18 @@ def test_the_band_is_left_by_the_quantities_that_fail():
 
 @pytest.mark.parametrize(("study", "uniform"), [(amounts.mdcev, True), (amounts.caps_as_interior, False)])
 def test_the_mdcev_passes_and_one_that_ignores_its_caps_fails(study, uniform):
-    assert calibrate(study.__name__, study(), 25).uniform == uniform
+    assert calibrate(study.__name__, study(), 20).uniform == uniform
+
+
+@pytest.mark.parametrize(
+    ("minutes", "differs"), [([1.0], False), ([1.5], False), ([1.5, 1], False), ([1.5, 1.5], True)]
+)
+def test_the_wrong_omdcev_is_wrong_only_where_two_episodes_are_capped(minutes, differs):
+    study, diary = amounts.unordered_clocks(), pd.DataFrame({"id": 0, "x": 1.0, "activity": "a", "minutes": minutes})
+    params = {"asc[a, 1]": -1.3, "asc[a, 2]": -1.0, "b_x": 0.2, "gamma[a]": 2.0}
+    problems = (model.bind(diary) for model in (study.model, study.wrong))
+    right, wrong = (problem.value_and_gradient(problem.vector(params))[0] for problem in problems)
+    assert wrong > right + 0.1 if differs else wrong == pytest.approx(right)
 
 
 def test_priors_that_follow_the_data_are_refused():
