@@ -37,7 +37,8 @@ def _by_rising_slope(parameters):
     """The prior treats the classes alike, so the truth and the draws are all put in the order of ``b_x``."""
     swapped = parameters.rename(columns={f"{b}[{c}]": f"{b}[{3 - c}]" for b in ("b_x", "b_w") for c in (1, 2)})
     swapped["asc_class[2]"] *= -1
-    return parameters.where(parameters["b_x[1]"] < parameters["b_x[2]"], swapped, axis=0)
+    rising = parameters["b_x[1]"] < parameters["b_x[2]"]
+    return pd.concat([parameters[rising], swapped[~rising]]).sort_index()
 
 
 def missing():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from tests.calibration import amounts
+from tests.calibration import amounts, choices
 from tests.calibration.replication import calibrate
 from tests.calibration.uniformity import KEPT, LEVEL, at_most, band, p_values
 
@@ -51,6 +51,12 @@ def test_the_wrong_omdcev_is_wrong_only_where_two_episodes_are_capped(minutes, d
     problems = (model.bind(diary) for model in (study.model, study.wrong))
     right, wrong = (problem.value_and_gradient(problem.vector(params))[0] for problem in problems)
     assert wrong > right + 0.1 if differs else wrong == pytest.approx(right)
+
+
+def test_classes_are_ranked_whatever_their_labels():
+    labels, ordered = ["b_x[1]", "b_x[2]", "b_w[1]", "b_w[2]", "asc_class[2]"], [1.0, 2.0, 4.0, 3.0, 0.5]
+    twins = pd.DataFrame([[2.0, 1.0, 3.0, 4.0, -0.5], ordered], columns=labels)
+    assert choices.latent_class().identified(twins)[labels].to_numpy().tolist() == [ordered, ordered]
 
 
 def test_priors_that_follow_the_data_are_refused():
