@@ -44,10 +44,15 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
             f"{listing(_labels(space, mode.u, at_bound))} ended pressed against a bound, and is held there with no "
             "standard error. The data asks for a value that the model does not allow: fix it, or simplify the model."
         )
-    for reason, labels in problem.limits().items() if at_limit.any() else ():
-        if stuck := [label for label in _labels(space, mode.u, at_limit) if label in labels]:
+    moves = np.abs(_moves(space, mode.u)[:, at_limit]) if at_limit.any() else np.zeros((len(space.labels), 0))
+    stuck = (moves == moves.max(axis=0)).any(axis=1)  # what each such coordinate moves most
+    for matrix in (estimate.covariance, estimate.robust_covariance):
+        if matrix is not None:
+            matrix[stuck], matrix[:, stuck] = 0.0, 0.0
+    for reason, labels in problem.limits().items() if stuck.any() else ():
+        if named := [label for label in np.array(space.labels)[stuck] if label in labels]:
             estimate.doubts.append(
-                f"The likelihood is flat on one side of {listing(stuck)}, so no standard error is given. {reason}."
+                f"The likelihood is flat on one side of {listing(named)}, so no standard error is given. {reason}."
             )
     if not mode.converged:
         estimate.doubts.append(
@@ -105,8 +110,8 @@ def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:
 
 
 def _moves(space: Space, u: Array) -> Array:
-    """Labels by coordinates: does the coordinate move the parameter?"""
-    return space.jacobian(np.clip(u, -5, 5)) != 0
+    """Labels by coordinates: how each moves each, seen from where a bound does not yet hide it."""
+    return space.jacobian(np.clip(u, -5, 5))
 
 
 def _coordinates(space: Space, u: Array, labels: list[str]) -> Array:

@@ -48,8 +48,7 @@ def run_nuts(
         kept: list[Array] = []
 
         def make_density() -> Objective:
-            np.seterr(all="ignore")  # for the sampler's own thread: a wild step is its to reject
-            return objective
+            return np.errstate(all="ignore")(objective)  # call by call: a wild step is the sampler's to reject
 
         def record(z: Array) -> dict[str, Array]:
             kept.append(keep(z))

@@ -9,13 +9,14 @@ import xarray as xr
 from bayeschoice.core import labelled
 from bayeschoice.core.progress import progress_bar
 from bayeschoice.core.settings import chosen_seed
-from bayeschoice.errors import warn
+from bayeschoice.errors import ModelError, warn
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import REPLICATION, Stream
 
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
 
+LOO_FEWEST_DRAWS = 100
 _LOO_CELLS = 50_000_000  # draws times units, beyond which LOO thins the draws ...
 _LOO_LEAST_DRAWS = 500  # ... but not to fewer than these
 
@@ -41,6 +42,8 @@ def loo(fit: "Fit", progress: bool, units: Array | None = None) -> Any:
 
     posterior = fit.idata["posterior"].to_dataset()
     total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if total < LOO_FEWEST_DRAWS:
+        raise ModelError(f"LOO needs at least {LOO_FEWEST_DRAWS} draws, and this fit has {total}. Raise draws=.")
     thin = max(1, min(-(-total * len(fit.problem.units) * fit.problem.effort // _LOO_CELLS), total // _LOO_LEAST_DRAWS))
     values = pointwise(fit, thin, progress)
     if units is not None:

@@ -72,4 +72,8 @@ def _in_notebook(title: str, total: int) -> Iterator[Callable[[int], None]]:
         return HTML(f'{html.escape(title)} <progress value="{done}" max="{total}"></progress> {done / total:.0%}')
 
     shown = display(bar(0), display_id=True)
-    yield lambda done: shown.update(bar(done)) if shown else None
+    try:
+        yield lambda done: shown.update(bar(done)) if shown else None
+    finally:
+        if shown:
+            shown.update(HTML(""))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayeschoice.core import plotting
 from bayeschoice.core.fit import Fit
+from bayeschoice.core.predictive import LOO_FEWEST_DRAWS
 from bayeschoice.core.results import Section
 from bayeschoice.errors import listing
 
-_LEAST_LOO_DRAWS = 100
 _LONGEST_SETTING = 600
 
 
@@ -59,8 +59,8 @@ def statistics_section(fit: Fit) -> Section:
 
 def loo_section(fit: Fit) -> Section:
     title = "Leave-one-out cross-validation"
-    if fit.draws.shape[0] * fit.draws.shape[1] < _LEAST_LOO_DRAWS:
-        return Section(title, [f"LOO needs at least {_LEAST_LOO_DRAWS} draws. Raise draws=."])
+    if fit.draws.shape[0] * fit.draws.shape[1] < LOO_FEWEST_DRAWS:
+        return Section(title, [f"LOO needs at least {LOO_FEWEST_DRAWS} draws. Raise draws=."])
     loo = fit.loo()
     k, unit = loo.pareto_k.to_numpy(), "cases" if fit.problem.cases.persons is None else "people"
     worst = [i for i in np.argsort(-k) if k[i] > loo.good_k]

@@ -33,47 +33,63 @@ class Constants:
 
 
 class EpisodeConstants:
-    """A block of the constants, less their levels' prior means, and then sigma, whose space is ``scale``."""
+    """A block of all activities' constants, and then sigma, whose own space is ``scale``.
+
+    An activity's coordinates are its level, less the prior's mean, and the log odds of each episode's share against
+    those of all later ones. The data speaks of each nearly apart from the others.
+    """
 
     def __init__(self, groups: Sequence[Constants], scale: Space, sigma_at: int) -> None:
         self.groups, self.scale = groups, scale
-        self._counts = np.array([len(group.positions) for group in groups])
-        self._group_of = np.repeat(np.arange(len(groups)), self._counts)
-        self._firsts, self._count = np.cumsum(self._counts) - self._counts, len(self._group_of)
+        self._group_of = of = np.repeat(np.arange(len(groups)), [len(group.positions) for group in groups])
         self._means, self._sds = np.array([group.level.values for group in groups]).T
-        self._slack = np.array([group.slack for group in groups])
+        self._slack = np.array([group.slack for group in groups])[of]
+        self._splits = np.flatnonzero(of[:-1] == of[1:])  # the constants that have a later one
+        rows = np.arange(of.size)[:, None]
+        self._takes = 1.0 * (rows == self._splits)
+        self._passes = 1.0 * ((rows > self._splits) & (of[:, None] == of[self._splits]))
         self.positions = np.array([*(at for group in groups for at in group.positions), *[sigma_at] * scale.size])
         self.size = len(self.positions)
 
     def constrain(self, u: Array) -> Array:
-        sigma = self.scale.theta(u[self._count :])[: self.scale.size]
-        return np.concatenate([u[: self._count] + self._means[self._group_of], sigma])
+        levels, odds, own = self._parts(u)
+        sigma = self.scale.theta(own)
+        constants = (levels + self._means)[self._group_of] + (sigma + self._slack) * self._log_shares(odds)
+        return np.concatenate([constants, sigma[: self.scale.size]])
 
     def unconstrain(self, values: Array) -> Array:
-        return np.concatenate(
-            [values[: self._count] - self._means[self._group_of], self.scale.unconstrain(values[-1:])]
-        )
+        sigma = values[-1:] if self.scale.size else self.scale.base
+        spread = sigma + self._slack
+        scaled = values[: spread.size] / spread
+        sums = scaled.copy()
+        for split in self._splits[::-1]:
+            sums[split] = np.logaddexp(scaled[split], sums[split + 1])
+        levels = (spread * sums)[np.unique(self._group_of, return_index=True)[1]] - self._means
+        return np.concatenate([levels, scaled[self._splits] - sums[self._splits + 1], self.scale.unconstrain(sigma)])
 
     def pullback(self, u: Array, gradient: Array) -> Array:
-        return np.concatenate(
-            [gradient[: self._count], gradient[self._count :] * self.scale.constrain(u[self._count :])[1]]
-        )
+        (_, odds, own), in_constants = self._parts(u), gradient[: self._slack.size]
+        sigma, slope = self.scale.constrain(own)
+        in_odds = self._to_odds(odds, in_constants * (sigma + self._slack))
+        in_sigma = gradient[self._slack.size :] + in_constants @ self._log_shares(odds)
+        return np.concatenate([np.bincount(self._group_of, in_constants), in_odds, in_sigma * slope])
 
     def log_prior(self, u: Array) -> tuple[float, Array]:
-        of, own = self._group_of, u[self._count :]
-        (sigma,), slope = self.scale.constrain(own)
-        spread = sigma + self._slack
-        scaled = u[: self._count] / spread[of]
-        log_sums = np.logaddexp.reduceat(scaled, self._firsts)
-        log_shares = scaled - log_sums[of]
-        shares, pull = np.exp(log_shares), -spread * log_sums / self._sds**2
-        value = (
-            0.5 * pull @ (spread * log_sums) + CONCENTRATION * log_shares.sum() - (self._counts - 1) @ np.log(spread)
-        )
-        gradient = pull[of] * shares + CONCENTRATION * (1 - self._counts[of] * shares) / spread[of]
-        d_sigma = pull @ log_sums - gradient @ scaled - np.sum((self._counts - 1) / spread)
-        own_value, own_gradient = self.scale.log_prior(own)
-        return float(value + own_value), np.concatenate([gradient, own_gradient + d_sigma * slope])
+        levels, odds, own = self._parts(u)
+        value, in_own = self.scale.log_prior(own)
+        in_levels, in_odds = -levels / self._sds**2, self._to_odds(odds, np.full(self._slack.size, CONCENTRATION))
+        value += 0.5 * in_levels @ levels + CONCENTRATION * self._log_shares(odds).sum()
+        return float(value), np.concatenate([in_levels, in_odds, in_own])
+
+    def _parts(self, u: Array) -> tuple[Array, Array, Array]:
+        return u[: len(self.groups)], u[len(self.groups) : self._slack.size], u[self._slack.size :]
+
+    def _log_shares(self, odds: Array) -> Array:
+        return -(self._takes @ np.logaddexp(0, -odds) + self._passes @ np.logaddexp(0, odds))
+
+    def _to_odds(self, odds: Array, in_log_shares: Array) -> Array:
+        taken = np.exp(-np.logaddexp(0, -odds))
+        return in_log_shares @ self._takes * (1 - taken) - in_log_shares @ self._passes * taken
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         sigma, constants = self.scale.draw(rng, count), []
