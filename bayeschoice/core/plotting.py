@@ -86,3 +86,5 @@ def intervals(axes: Any, names: Sequence[Any], series: dict[str, Array], prob: f
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(axis="x", color="#e5e5e5")
     axes.set_axisbelow(True)
+    axes.locator_params(axis="x", nbins=4)
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5))

@@ -3,6 +3,9 @@
 The density is that of the PyMC model from ``build``, evaluated directly, so that nothing is compiled.
 """
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 
 from bayeschoice.core import split_hmc
@@ -14,6 +17,15 @@ from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Chain, Estimate
 from bayeschoice.core.settings import Settings
 from bayeschoice.core.whitening import Whitened
+from bayeschoice.numerics.compiled import Array
+
+
+class Target(Protocol):
+    """A log posterior and its gradient, in coordinates where it is roughly standard normal."""
+
+    def __call__(self, z: Array, /) -> tuple[float, Array]: ...
+
+    def theta(self, z: Array, /) -> Array: ...
 
 
 def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
@@ -24,18 +36,22 @@ def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
 
 
 def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
-    """Sample with the chains dealt out among the ``modes``: by split HMC where that does well, or else by NUTS."""
-    targets = [Whitened(density, mode) for mode in modes]
+    """Sample with the chains dealt out among the ``modes``."""
+    return sample_targets([Whitened(density, mode) for mode in modes], density.space.size, settings)
+
+
+def sample_targets(targets: Sequence[Target], size: int, settings: Settings) -> Estimate:
+    """By split HMC where that does well, or else by NUTS."""
     sampler = settings.options.get("sampler", "nuts" if "target_accept" in settings.options else "auto")
     check_option("sampler", sampler, ("auto", "nuts"))
-    if sampler == "auto" and (estimate := _by_split_hmc(targets, density.space.size, settings)):
+    if sampler == "auto" and (estimate := _by_split_hmc(targets, size, settings)):
         return estimate
     dealt = [(target, target.theta) for target in targets]
-    chains, complete = run_nuts(lambda chain: dealt[chain % len(dealt)], density.space.size, settings)
+    chains, complete = run_nuts(lambda chain: dealt[chain % len(dealt)], size, settings)
     return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "NUTS"})
 
 
-def _by_split_hmc(targets: list[Whitened], size: int, settings: Settings) -> Estimate | None:
+def _by_split_hmc(targets: Sequence[Target], size: int, settings: Settings) -> Estimate | None:
     count, draws, burn = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or split_hmc.TUNE
     tunings = []
     for place, target in enumerate(targets):

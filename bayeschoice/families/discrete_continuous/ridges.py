@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.core.density import Density, Mode, find_mode
-from bayeschoice.core.description import check_option
-from bayeschoice.core.nuts import run_nuts
-from bayeschoice.core.posterior import sample_from
+from bayeschoice.core.posterior import sample_from, sample_targets
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
@@ -35,10 +33,7 @@ def sample_along_ridges(problem: Problem, looseness: Mapping[int, float], settin
     pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
     if not 0 < len(pivots) < space.size:
         return sample_from(density, [mode], settings)
-    check_option("sampler", settings.options.get("sampler", "auto"), ("auto", "nuts"))
-    straightened = Straightened(density, mode, pivots)
-    chains, complete = run_nuts(lambda chain: (straightened, straightened.theta), space.size, settings)
-    return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "NUTS"})
+    return sample_targets([Straightened(density, mode, pivots)], space.size, settings)
 
 
 class Straightened:
