@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,13 +50,15 @@ class Faults:
     """Gathers mistakes, so that a user hears of all of them at once."""
 
     def __init__(self) -> None:
-        self._found: dict[str, DataError | ModelError] = {}
+        self._found: dict[Hashable, DataError | ModelError] = {}
 
     def __bool__(self) -> bool:
         return bool(self._found)
 
-    def add(self, fault: DataError | ModelError) -> None:
-        self._found.setdefault(str(fault), fault)
+    def add(self, fault: DataError | ModelError, key: Hashable = None) -> None:
+        """A fault takes the place of an earlier one with the same ``key``, or else with the same words."""
+        for part in getattr(fault, "parts", [fault]):
+            self._found[str(part) if key is None else key] = part
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -67,11 +69,13 @@ class Faults:
             self.add(fault)
 
     def raise_any(self) -> None:
-        faults = list(self._found.values())
+        faults = list({str(fault): fault for fault in self._found.values()}.values())
         self._found = {}
         if len(faults) == 1:
             raise faults[0]
         if faults:
             kinds = {type(fault) for fault in faults}
             kind = kinds.pop() if len(kinds) == 1 else MismatchError
-            raise kind(f"{len(faults)} problems:\n" + "\n".join(f"- {fault}" for fault in faults))
+            error = kind(f"{len(faults)} problems:\n" + "\n".join(f"- {fault}" for fault in faults))
+            error.__dict__["parts"] = faults  # so that a list gathered into another stays one flat list
+            raise error

@@ -93,6 +93,13 @@ def reference_of(reference: str | None, alternatives: Sequence[str]) -> str:
     return alternatives[place]
 
 
+def without_choice(cases: Cases, available: Array) -> Array:
+    """A mask of the cases in which nothing is available, each of which is a fault."""
+    if (empty := ~available.any(axis=0)).any():
+        cases.fault(f"Nothing is available in {cases.name_cases(empty)}. Correct that, or leave them out.")
+    return empty
+
+
 def one_hot(picked: Array, count: int) -> Array:
     """Alternatives by cases, from each case's position among them."""
     return (np.arange(count)[:, None] == picked).astype(float)
@@ -110,8 +117,7 @@ class Choices:
         self.values = [codes[name] for name in cases.alternatives] if codes else list(cases.alternatives)
         self.available = available
         self.chosen = np.zeros(available.shape)
-        if (empty := ~available.any(axis=0)).any():
-            cases.fault(f"Nothing is available in {cases.name_cases(empty)}. Correct that, or leave them out.")
+        empty = without_choice(cases, available)
         if outcomes:
             with cases.faults.gathering():
                 self.chosen = self._read()
@@ -203,7 +209,7 @@ def _chosen_names(cases: Cases, choice: str) -> list[str]:
             f"The data has no column {choice!r} to learn the alternatives from."
             f"{suggestion(choice, cases.frame.columns)} To do without it, list them in alternatives= or codes=."
         )
-    names = labels.levels(cases.column(choice))
+    names = cases.levels(choice)
     if len(names) > MOST_ALTERNATIVES:
         raise DataError(
             f"The column {choice!r} has {len(names):,} different values, and the limit is {MOST_ALTERNATIVES:,} "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.labels import label_text
-from bayeschoice.errors import ModelError, listing, suggestion
+from bayeschoice.errors import Faults, ModelError, listing, suggestion
 
 
 class FrozenDict(dict):
@@ -47,6 +47,24 @@ def _plain(value: Any) -> Any:
 @dataclasses.dataclass(frozen=True, repr=False)
 class Description:
     """Keywords and nothing else. Dicts and lists are frozen on the way in, and dict keys become text."""
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        fields = [field for field in dataclasses.fields(cls) if field.init]
+        names, faults = [field.name for field in fields], Faults()
+        for keyword in (keyword for keyword in keywords if keyword not in names):
+            hint = suggestion(keyword, names) or f" It takes {listing(names, 30)}."
+            faults.add(ModelError(f"{cls.__name__} takes no {keyword}=.{hint}"))
+        faults.raise_any()
+        given = [*keywords, *[field.name for field in fields if not field.kw_only][: len(args)]]
+        # Copying and unpickling come here too, with no arguments at all.
+        if given and (absent := [f"{name}=" for name in cls.needed() if name not in given]):
+            raise ModelError(f"{cls.__name__} needs {listing(absent)}.")
+        return super().__new__(cls)
+
+    @classmethod
+    def needed(cls) -> list[str]:
+        """The keywords that have no default."""
+        return [f.name for f in dataclasses.fields(cls) if f.default is f.default_factory is dataclasses.MISSING]
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -104,6 +104,11 @@ class Fit(Summarised):
             fit.doubts.append(f"Sampling was interrupted. The fit is incomplete: {chains} by {draws:,} draws.")
         if fit.sampled:
             fit.doubts += convergence.complaints(fit.diagnostics, fit.sample_stats)
+        elif len(problem.units) <= space.size:
+            fit.doubts.append(
+                f"Robust standard errors need many more independent units than parameters, and there are "
+                f"{len(problem.units)} for {space.size}. Do not rely on robust_sd."
+            )
         return fit
 
     @staticmethod
@@ -118,8 +123,13 @@ class Fit(Summarised):
         covariance : DataFrame, optional
             By label, for some or all of them. Without it the parameters are taken as certain.
         """
+        from bayeschoice.core.model import check_model
+
+        check_model(model)
         estimates = pd.Series(checked_params(params), name="estimate", dtype=float)
         labels = list(estimates.index)
+        if not labels:
+            raise ModelError("params is empty. Give a number for each label, or at least for one that is fixed.")
         matrix = pd.DataFrame(0.0, labels, labels) if covariance is None else _covariance(covariance, labels)
         steps = normal_draws(matrix.to_numpy(), 1 if covariance is None else DRAWS, np.random.default_rng(0))
         draws = (estimates.to_numpy() + steps)[None]

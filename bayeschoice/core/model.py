@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayeschoice.core.description import Description, check_column, check_option, check_setting
 from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Params, Problem, checked_params
+from bayeschoice.core.problem import Params, Problem, checked_params, read_weights
 from bayeschoice.core.settings import Settings, chosen_seed
 from bayeschoice.data.cases import Cases, Table, as_frame
-from bayeschoice.errors import DataNotice, MismatchError, ModelError, listing, suggestion, warn
+from bayeschoice.errors import DataNotice, Faults, MismatchError, ModelError, listing, suggestion, warn
 from bayeschoice.numerics.streams import SIMULATION, Stream
 from bayeschoice.spec.binding import Binder
 from bayeschoice.spec.parameters import Coding
@@ -74,10 +74,18 @@ class Model(Description, ABC):
     def binder(self, cases: Cases, coding: Coding) -> Binder:
         return Binder(cases, coding, [*(self.priors or ()), *(self.fixed or ())])
 
+    def with_people(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table, if it names its people as the model does. Only a forecast can do without them."""
+        if self.person is not None:
+            Cases(frame).column(self.person)
+        return frame
+
     def bind(self, data: Table, coding: Coding | None = None, outcomes: bool = True) -> Problem:
         """Join the model to data. ``coding`` is applied as far as it goes, and learns the rest."""
-        coding = coding or Coding()
-        cases = self.arrange(as_frame(data), coding)
+        coding, frame = coding or Coding(), as_frame(data)
+        cases = self.arrange(self.with_people(frame) if outcomes else frame, coding)
+        if outcomes and self.weight is not None:
+            read_weights(cases, self.weight)  # first, since some families stop at the faults that they find
         with cases.faults.gathering():
             problem = self.problem(cases, coding, outcomes)
             if outcomes:
@@ -96,8 +104,7 @@ class Model(Description, ABC):
         list of str
             What a fit would note or warn of. Mistakes are raised, all at once.
         """
-        problem = self._checked(data)
-        problem.space  # noqa: B018 (the priors must fit their parameters)
+        problem = self._checked(data, priors=True)
         return [*dict.fromkeys(problem.cases.notes), *_prior_doubts(problem)]
 
     def fit(
@@ -176,7 +183,7 @@ class Model(Description, ABC):
             A number for each label.
         seed : int, optional
         """
-        problem = self.bind(data, Coding(labels=tuple(checked_params(params))), outcomes=False)
+        problem = self.bind(self.with_people(as_frame(data)), Coding(labels=tuple(checked_params(params))), False)
         stream = Stream(chosen_seed(seed), SIMULATION, np.arange(len(problem.cases)))
         return problem.table(problem.replicate(problem.vector(params), stream))
 
@@ -186,11 +193,16 @@ class Model(Description, ABC):
         announce(problem)
         return problem.to_pymc()
 
-    def _checked(self, data: Table) -> Problem:
-        problem = self.bind(data)
+    def _checked(self, data: Table, priors: bool = False) -> Problem:
+        problem, faults = self.bind(data), Faults()
         if not problem.free_labels:
             raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
-        problem.check()
+        with faults.gathering():
+            problem.check()
+        if priors:
+            with faults.gathering():
+                problem.space  # noqa: B018 (the priors must fit their parameters)
+        faults.raise_any()
         return problem
 
 

@@ -1,6 +1,7 @@
 """The contract: a model joined to data. Fitting, forecasting and reporting know a family only by this."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -303,6 +304,9 @@ def checked_params(params: Params) -> dict[str, float]:
         values = {str(label): float(value) for label, value in params.items()}
     except (AttributeError, TypeError, ValueError):
         raise ModelError("Parameters are a dict or a Series from labels, such as 'asc[bus]', to numbers.") from None
+    counts = Counter(squeezed(label) for label, _ in params.items())
+    if twice := [label for label, count in counts.items() if count > 1]:
+        raise ModelError(f"{listing(twice)} is given more than once. Keep one value for each label.")
     if bad := [label for label, value in values.items() if not np.isfinite(value)]:
         raise ModelError(f"{listing(bad)} must be finite. Give a number.")
     return values

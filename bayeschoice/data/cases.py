@@ -2,7 +2,7 @@
 
 import graphlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bayeschoice.numerics.compiled import Array
 type Table = pd.DataFrame | str | os.PathLike[str]
 
 MOST_ALTERNATIVES = 2_000
+LARGEST = 1e100  # beyond it, a number is a code for a missing value, as in Stata and SPSS, and its square overflows
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -35,6 +36,7 @@ class Cases:
     dimension, in order of first appearance.
 
     A bad value is noted in ``faults`` and replaced by a harmless one, so that all can be reported together.
+    Data to forecast for need not name its people: without the column ``person``, each case stands alone.
     """
 
     def __init__(
@@ -53,7 +55,13 @@ class Cases:
         self._headers: dict[str, str | None] = {}
         self._numbers: dict[str, Array] = {}
         self._ordinal = np.arange(len(frame))
+        self._faulty_rows: dict[Hashable, Array] = {}
+        self.origin: tuple[Cases, Array] | None = None  # of a table made of copies: the user's, and each row there
 
+        if person is not None and self.header(person) is None:
+            if case is not None:
+                self.notes.append(f"The data has no column {person!r}, so {case!r} alone tells the cases apart.")
+            person = None
         self.grouped = case is not None
         self.case_of_row = self.first_row = self._ordinal
         self.ids: pd.Index = frame.index
@@ -62,8 +70,7 @@ class Cases:
         self.persons: pd.Index | None = None
         self.person_of: Array | None = None
         if person is not None:
-            self.person_of, self.persons = pd.factorize(self._identifier(person).iloc[self.first_row])
-            self.persons = pd.Index(self.persons, name=person)
+            self._gather(person)
 
         self.alternatives = tuple(alternatives or ())
         self.row_of: Array | None = None
@@ -84,12 +91,17 @@ class Cases:
         """A column as it stands, a value a row."""
         header = self.header(name)
         if header is None:
-            hint = suggestion(name, self.frame.columns) or f" It has {listing(self.frame.columns, 12)}."
-            raise MismatchError(f"The data has no column {name!r}.{hint}")
+            raise MismatchError(f"The data has no column {name!r}.{self.hint(name)}")
         if header not in self.used and str(header) != name:
             self.notes.append(f"The column {header!r} was taken for {name!r}.")
         self.used[header] = None
         return self.frame[header]
+
+    def hint(self, name: str) -> str:
+        """Where a column that is not there may be."""
+        if name in self.frame.index.names:
+            return " It is in the index: use data.reset_index()."
+        return suggestion(name, self.frame.columns) or f" It has {listing(self.frame.columns, 12)}."
 
     def present(self, alt: str | None) -> Array:
         """Which cases have a row for the alternative."""
@@ -118,32 +130,45 @@ class Cases:
         An upper ``limit`` may be infinite.
         """
         values = self._by_case(name, self.raw_numbers(name), alt)
-        bad = ~(values > -np.inf) if limit else ~np.isfinite(values)
+        bad = ~(values > -LARGEST) if limit else ~(np.abs(values) < LARGEST)
         if not bad.any():
             return values
         wanted = self.present(alt) if needed is None else needed & self.present(alt)
         if (bad & wanted).any():
-            self._note_bad_numbers(name, self.rows(alt)[bad & wanted])
+            self._note_bad_values(name, self.rows(alt)[bad & wanted], None)
         return np.where(bad, 1.0, values)
+
+    def levels(self, name: str) -> list[str]:
+        """The values of a category, in an order that does not depend on that of the rows."""
+        found = labels.levels(self.column(name))
+        if twins := labels.twins(found):
+            self.notes.append(
+                f"The column {name!r} holds {listing(' and '.join(map(repr, alike)) for alike in twins)}, which are "
+                "taken to be different. If they are the same, spell them alike."
+            )
+        return found
 
     def codes(self, name: str, known: Sequence[object], alt: str | None = None, needed: Array | None = None) -> Array:
         """Each case's position in ``known``. Any other value is a fault."""
-        column = self.column(name)
-        found = self._by_case(name, labels.positions(column, known), alt)
+        found = self._by_case(name, labels.positions(self.column(name), known), alt)
         unknown = (found < 0) & self.present(alt) & (True if needed is None else needed)
         if unknown.any():
-            rows = self.rows(alt)[unknown]
-            self.fault(
-                f"The column {name!r} holds {labels.counted(column.iloc[rows])} in {self.name_rows(rows)}, "
-                f"but the model knows only {listing(known, 20)}. Recode those rows or leave them out."
-            )
+            self._note_bad_values(name, self.rows(alt)[unknown], listing(known, 20))
         return np.maximum(found, 0)
 
     def fault(self, message: str) -> None:
         self.faults.add(DataError(message))
 
+    def row_fault(self, kind: Hashable, rows: Array, wording: Callable[[Array], str]) -> None:
+        """One fault for all the rows that have it, though each alternative comes upon its own."""
+        if rows.size:
+            rows = self._faulty_rows[kind] = np.union1d(self._faulty_rows.get(kind, rows), rows)
+            self.faults.add(DataError(wording(rows)), kind)
+
     def name_rows(self, rows: Array) -> str:
         """Rows by position, in the words of a message."""
+        if self.origin is not None:
+            return self.origin[0].name_rows(np.unique(self.origin[1][rows]))
         index = self.frame.index
         shown = [str(name) for name in index[rows[:8]]] if index.is_unique else [str(row) for row in rows[:8]]
         return _some("row", shown, len(rows)) + ("" if index.is_unique else " (by position, from 0)")
@@ -151,6 +176,9 @@ class Cases:
     def name_cases(self, which: Array) -> str:
         """Cases by mask, in the words of a message."""
         cases = np.flatnonzero(which)
+        if self.origin is not None:
+            whole, rows = self.origin
+            return whole.name_cases(np.isin(np.arange(len(whole)), whole.case_of_row[rows[self.first_row[cases]]]))
         if not self.grouped:
             return self.name_rows(cases)
         return _some("case", [str(name) for name in self.ids[cases[:8]].tolist()], len(cases))
@@ -197,19 +225,25 @@ class Cases:
                 self.fault(f"The column {name!r} varies within {cases}. Repeat one value on all of a case's rows.")
         return by_case
 
-    def _note_bad_numbers(self, name: str, rows: Array) -> None:
-        values = self.column(name).iloc[rows]
-        missing = values.isna().to_numpy()
-        if missing.any():
-            self.fault(
-                f"The column {name!r} is missing (NaN) in {self.name_rows(rows[missing])}. "
-                "Fill in the values, or leave those cases out."
-            )
-        if not missing.all():
-            self.fault(
-                f"The column {name!r} must hold finite numbers, but has {labels.counted(values[~missing])} in "
-                f"{self.name_rows(rows[~missing])}. Correct them; for a category, write b_name[{name}]."
-            )
+    def _note_bad_values(self, name: str, rows: Array, known: str | None) -> None:
+        """Values that are not among the ``known`` ones or, without those, are gaps or no numbers."""
+        column = self.column(name)
+
+        def gaps(rows: Array) -> str:
+            remedy = "Fill in the values, or leave those cases out."
+            return f"The column {name!r} is missing (NaN) in {self.name_rows(rows)}. {remedy}"
+
+        def others(rows: Array) -> str:
+            found = f"{labels.counted(column.iloc[rows])} in {self.name_rows(rows)}"
+            if known is None:
+                remedy = f"Correct them; for a category, write b_name[{name}] or ({name} == 'yes')."
+                return f"The column {name!r} must hold finite numbers, but has {found}. {remedy}"
+            remedy = "Recode those rows or leave them out."
+            return f"The column {name!r} holds {found}, but the model knows only {known}. {remedy}"
+
+        missing = column.iloc[rows].isna().to_numpy() & (known is None)
+        self.row_fault(("gaps", name), rows[missing], gaps)
+        self.row_fault(("values", name, known), rows[~missing], others)
 
     def _identifier(self, name: str) -> pd.Series:
         values = self.column(name)
@@ -218,13 +252,22 @@ class Cases:
             raise DataError(f"The column {name!r} is missing in {rows}. Every row needs one: fill them in.")
         return values
 
+    def _gather(self, person: str) -> None:
+        with self.faults.gathering():
+            self._identifier(person)
+        self.person_of, persons = pd.factorize(labels.unpadded(self.column(person)).iloc[self.first_row])
+        self.persons = pd.Index(persons, name=person)
+        if (unnamed := self.person_of < 0).any():  # each stands alone, so that other faults can still be found
+            self.person_of[unnamed] = len(persons) + np.arange(unnamed.sum())
+            self.persons = pd.RangeIndex(self.person_of.max() + 1, name=person)
+
     def _group(self, keys: list[str]) -> None:
         with self.faults.gathering():
             self._identifier(keys[0])
         with self.faults.gathering():
             self._identifier(keys[-1])
         self.faults.raise_any()
-        columns = [self.column(key) for key in keys]
+        columns = [labels.unpadded(self.column(key)) for key in keys]
         codes = [pd.factorize(column)[0] for column in columns]
         self.case_of_row = pd.factorize(codes[0] * (codes[-1].max() + 1) + codes[-1])[0]
         self.first_row = np.unique(self.case_of_row, return_index=True)[1]
@@ -234,7 +277,7 @@ class Cases:
 
     def _spread(self, alternative: str) -> None:
         column = self._identifier(alternative)
-        self.alternatives = self.alternatives or self._order_of(column)
+        self.alternatives = self.alternatives or self._order_of(column, self.levels(alternative))
         found = labels.positions(column, self.alternatives)
         if (found < 0).any():
             raise DataError(
@@ -251,9 +294,8 @@ class Cases:
                 "again for each person, give person=."
             )
 
-    def _order_of(self, column: pd.Series) -> tuple[str, ...]:
+    def _order_of(self, column: pd.Series, names: list[str]) -> tuple[str, ...]:
         """The order in which every case lists its alternatives; if they disagree, the sorted order."""
-        names = labels.levels(column)
         if len(names) > MOST_ALTERNATIVES:
             raise DataError(
                 f"The column {column.name!r} has {len(names):,} alternatives, and the limit is "

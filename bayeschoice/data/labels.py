@@ -15,7 +15,7 @@ def label_text(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
+        return str(int(value)) if abs(float(value)) < 1e21 else str(value)
     return str(value).strip()
 
 
@@ -30,8 +30,8 @@ def find(name: object, known: Iterable[object]) -> int | None:
         wanted = form(name)
         matches = [i for i, candidate in enumerate(candidates) if form(candidate) == wanted]
         if len(matches) > 1:
-            twins = listing(repr(candidates[i]) for i in matches)
-            raise DataError(f"{name!r} could mean any of {twins}. Rename all but one of them.")
+            meanings = listing(repr(candidates[i]) for i in matches)
+            raise DataError(f"{name!r} could mean any of {meanings}. Rename all but one of them.")
         if matches:
             return matches[0]
     return None
@@ -53,6 +53,26 @@ def levels(values: pd.Series) -> list[str]:
     except TypeError:  # numbers mixed with text
         ordered = sorted(seen, key=str)
     return list(dict.fromkeys(label_text(value) for value in ordered))
+
+
+def twins(names: Sequence[str]) -> list[list[str]]:
+    """The sets of labels that differ only in case or character width."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(_folded(name), []).append(name)
+    return [spellings for spellings in alike.values() if len(spellings) > 1]
+
+
+def unpadded(ids: pd.Series) -> pd.Series:
+    """Ids in which ``7``, ``'7'`` and ``'7 '`` are one, written as it first appears."""
+    if ids.dtype.kind in "biufmM":
+        return ids
+    codes, seen = pd.factorize(ids)
+    merged = pd.factorize(pd.Index(seen).astype(str).str.strip())[0]
+    first = np.unique(merged, return_index=True)[1]
+    if len(first) == len(seen):
+        return ids
+    return pd.Series(np.asarray(seen, dtype=object)[first[merged[codes]]], ids.index, name=ids.name).mask(codes < 0)
 
 
 def counted(values: pd.Series) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.data import labels
-from bayeschoice.data.cases import Cases
+from bayeschoice.data.cases import LARGEST, Cases
 from bayeschoice.errors import MismatchError, ModelError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
@@ -152,16 +152,18 @@ class Binder:
         """Catch ``log(0)`` and the like where they arise, before a comparison can hide them."""
         bad = np.zeros(len(self.cases), dtype=bool)
         for values in (form.offset, *form.slopes.values()):
-            bad |= ~np.isfinite(values)
+            bad |= ~(np.abs(values) < LARGEST)
         if not bad.any():
             return form
         if (bad & needed).any():
             columns = [self._column_name(name, slot) for name in names(node) if not self.is_coefficient(name)]
             if not columns:
                 raise ModelError(node.marked("This is not a finite number. Correct it."))
-            self.cases.fault(
-                f"{node.text} is not finite in {self.cases.name_rows(self.cases.rows(slot.alt)[bad & needed])}. "
-                f"Correct {listing(map(repr, columns))} there, or write it otherwise, as in log(1 + x)."
+            remedy = f"Correct {listing(map(repr, columns))} there, or write it otherwise, as in log(1 + x)."
+            self.cases.row_fault(
+                (node.text, remedy),
+                self.cases.rows(slot.alt)[bad & needed],
+                lambda rows: f"{node.text} is not finite in {self.cases.name_rows(rows)}. {remedy}",
             )
         slopes: algebra.Slopes = {label: np.where(bad, 0.0, slope) for label, slope in form.slopes.items()}
         return Linear(np.where(bad, 1.0, form.offset), slopes)
@@ -174,7 +176,7 @@ class Binder:
     def _existing_column(self, node: Name, slot: Slot) -> str:
         name = self._column_name(node, slot)
         if self.cases.header(name) is None:
-            hint = suggestion(name, self.cases.frame.columns)
+            hint = self.cases.hint(name)
             rule = "A coefficient's name starts with asc or b_, or stands in priors= or fixed=."
             raise MismatchError(node.marked(f"The data has no column {name!r}.{hint} {rule}"))
         return name
@@ -195,7 +197,7 @@ class Binder:
         if name.text == "alt" and slot.alt is not None:
             return float(slot.alt in by_alternative({text.value: 1}, self.cases.alternatives, "alt"))
         column = self._existing_column(name, slot)
-        levels = labels.levels(self.cases.column(column))
+        levels = self.cases.levels(column)
         place = labels.find(text.value, levels)
         codes = self.cases.codes(column, levels, slot.alt, needed)
         if place is None:
@@ -246,10 +248,12 @@ class Binder:
         return re.sub(r"\W", "_", part.name), dummies
 
     def _levels(self, column: str, name: str, place: int, parts: int) -> list[str]:
-        seen = labels.levels(self.cases.column(column))
+        seen = self.cases.levels(column)
         if len(seen) > MOST_PARAMETERS:
             raise MismatchError(f"{name}[{column}] has {len(seen):,} levels. For a number, write {name} * {column}.")
         if self.coding.labels is None:
+            if len(seen) == 1:
+                self.cases.notes.append(f"The column {column!r} is always {seen[0]!r}, so {name} has no level to fit.")
             return seen
         indices = [p.index[0] for p in map(Parameter.from_label, self.coding.labels) if p.name == name and p.index]
         split = [index.split(",") if parts > 1 else [index] for index in indices]

@@ -86,15 +86,13 @@ class Design:
             for part in algebra.pure_numbers(form):
                 for position, slope in self.evaluate(part, theta, {})[1].items():
                     theta[position] = min(theta[position], 0.5 / max(np.nanmax(np.abs(slope)), 1e-300))
-        if self.linear:  # its slopes need no value, and `check` should not have to compile anything
-            return Utilities(np.empty(0), self, size, [])
-        return self.at(theta)
+        return self._slopes_at(theta)
 
     def moves_all_alike(self, labels: Sequence[str]) -> bool:
         """Does raising these coefficients together leave every difference between slots as it is?"""
         wanted = {self.positions[label] for label in labels}
         # Where slopes depend on the coefficients, slots compare only if they see the same values.
-        utilities = self.generic if self.linear else self.at(np.full(self.generic.size, 1e-6))
+        utilities = self.generic if self.linear else self._slopes_at(np.full(self.generic.size, 1e-6))
         total = np.zeros(self.available.shape)
         for slot, position, slope in utilities.slopes():
             if position in wanted:
@@ -102,6 +100,15 @@ class Design:
         highest = np.where(self.available, total, -np.inf).max(axis=0)
         lowest = np.where(self.available, total, np.inf).min(axis=0)
         return bool(np.all(highest - lowest <= 1e-12 * np.abs(total).max()))
+
+    def _slopes_at(self, theta: Array) -> "Utilities":
+        """Without the value, so that `check` need not compile anything."""
+        slopes = [
+            (slot, position, self._masked(slot, slope))
+            for slot, form in self.curved
+            for position, slope in self.evaluate(form, theta, {})[1].items()
+        ]
+        return Utilities(np.empty(0), self, theta.size, slopes)
 
     def _masked(self, slot: int, values: Value) -> Array:
         if self._everywhere[slot]:

@@ -9,6 +9,8 @@ from bayeschoice.errors import MismatchError, listing
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.design import Design
 
+_DEPENDENT = 1e-12  # an eigenvalue of the columns' correlations that counts as 0
+
 
 def dependent_sets(gram: Array, sizes: Array, tolerance: float) -> list[list[int]]:
     """Sets of columns that are linearly dependent, from their cross products and their lengths."""
@@ -24,7 +26,7 @@ def dependent_sets(gram: Array, sizes: Array, tolerance: float) -> list[list[int
     return sorted(sorted(members) for members in sets)
 
 
-def unidentified(sets: Sequence[Sequence[str]], differences: bool) -> MismatchError:
+def unidentified(sets: Sequence[Sequence[str]], differences: bool, idle: Collection[str] = ()) -> MismatchError:
     lines = []
     for labels in sets:
         if len(labels) > 1:
@@ -32,15 +34,15 @@ def unidentified(sets: Sequence[Sequence[str]], differences: bool) -> MismatchEr
                 f"{listing(labels, 20)} are not identified: a change in one can be undone by the others, as with "
                 "collinear columns or a full set of constants. Remove one, or give it a value in fixed=."
             )
-        elif differences:
+        elif differences and labels[0] not in idle:
             lines.append(
                 f"{labels[0]} is not identified: its term is equal across the alternatives, and only differences "
                 "count. Write it with [alt], or leave it out of one utility."
             )
         else:
             lines.append(
-                f"{labels[0]} is not identified: it moves nothing in this data, as when its column is always 0. "
-                "Remove it, or give it a value in fixed=."
+                f"{labels[0]} is not identified: it moves nothing in this data, as when its column is always 0 or its "
+                "alternative is never available. Remove it, or give it a value in fixed=."
             )
     return MismatchError("\n".join(lines))
 
@@ -48,30 +50,73 @@ def unidentified(sets: Sequence[Sequence[str]], differences: bool) -> MismatchEr
 def check_design(design: Design, skip: Collection[str] = ()) -> None:
     """Refuse coefficients that the design cannot tell apart. Those in ``skip`` are known some other way."""
     labels = [label for label in design.positions if label not in skip]
+    gram, sizes = _gram(design, labels, design.available)
+    if not labels or not np.isfinite(gram).all():
+        return
+    if sets := dependent_sets(gram, sizes, _DEPENDENT):
+        idle = [label for label, size in zip(labels, sizes, strict=True) if size == 0]
+        raise unidentified([[labels[row] for row in rows] for rows in sets], design.differences, idle)
+
+
+def unbounded(design: Design, consumed: Array, held: Collection[int]) -> list[str]:
+    """The labels in a direction that leaves every ``consumed`` cell as it is, lowers some others and raises none.
+
+    Along it the likelihood of amounts rises for ever. Nearly always the consumed cells leave no direction at all.
+    """
+    from scipy.optimize import linprog
+
+    labels = [label for label, position in design.positions.items() if position not in held]
+    gram, sizes = _gram(design, labels, consumed)
+    if not np.isfinite(gram).all():
+        return []
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    null = vectors[:, values < _DEPENDENT]
+    if not null.size:
+        return []
+    moves = np.zeros((*consumed.shape, null.shape[1]))
+    for slot, slopes in _slopes(design, labels).items():
+        moves[slot] = np.array(list(slopes.values())).T @ (null / sizes[:, None])[list(slopes)]
+    if design.differences:
+        moves -= (moves * consumed[:, :, None]).sum(axis=0) / np.maximum(consumed.sum(axis=0), 1)[:, None]
+    rows = moves[design.available & ~consumed] * np.sqrt(consumed.size)
+    rows = np.unique(np.where(np.abs(rows) > 1e-6, rows, 0.0).round(9), axis=0)
+    if not rows.any():
+        return []
+    solution = linprog(rows.sum(axis=0), A_ub=rows, b_ub=np.zeros(len(rows)), bounds=(-1, 1))
+    if not solution.success or solution.fun > -1e-4:
+        return []
+    # The shortest step with that effect leaves out whatever is merely not identified.
+    direction = null @ np.linalg.lstsq(rows, rows @ solution.x, rcond=1e-7)[0]
+    return [label for label, step in zip(labels, direction, strict=True) if abs(step) > 1e-5]
+
+
+def _slopes(design: Design, labels: Sequence[str]) -> dict[int, dict[int, Array]]:
+    """By slot, and by place in ``labels``: each case's slope."""
     row_of = {design.positions[label]: row for row, label in enumerate(labels)}
     by_slot: dict[int, dict[int, Array]] = defaultdict(dict)
     for slot, position, slope in design.generic.slopes():
         if position in row_of:
             by_slot[slot][row_of[position]] = by_slot[slot].get(row_of[position], 0.0) + slope
+    return by_slot
+
+
+def _gram(design: Design, labels: Sequence[str], cells: Array) -> tuple[Array, Array]:
+    """The cross products of the labels' columns over some cells, and each column's length.
+
+    Where only differences count, the products are those of deviations from each case's mean.
+    """
     gram = np.zeros((len(labels), len(labels)))
-    over_slots = np.zeros((len(labels), design.available.shape[1] if design.differences else 0))
-    for slopes in by_slot.values():
+    squares = np.zeros(len(labels))
+    over_slots = np.zeros((len(labels), cells.shape[1] if design.differences else 0))
+    for slot, slopes in _slopes(design, labels).items():
         rows, block = list(slopes), np.array(list(slopes.values()))
+        squares[rows] += np.einsum("ij,ij->i", block, block)
+        if cells is not design.available:  # elsewhere the slopes are 0 already
+            block *= cells[slot]
         gram[np.ix_(rows, rows)] += block @ block.T
         if design.differences:
             over_slots[rows] += block
-    if not labels or not np.isfinite(gram).all():
-        return
-    sizes = np.sqrt(gram.diagonal())
-    if design.differences:
-        gram = gram - (over_slots / np.maximum(design.available.sum(axis=0), 1)) @ over_slots.T
-    if sets := dependent_sets(gram, sizes, 1e-12):
-        raise unidentified([[labels[row] for row in rows] for rows in sets], design.differences)
-
-
-def unbounded(design: Design, chosen: Array) -> list[str]:
-    """Coefficients whose term is of one sign and never touches a ``chosen`` cell: the best fit is infinite."""
-    signs: dict[int, set[float]] = defaultdict(set)
-    for slot, position, slope in design.generic.slopes():
-        signs[position] |= {1.0, -1.0} if slope[chosen[slot]].any() else {np.sign(slope.min()), np.sign(slope.max())}
-    return [label for label, position in design.positions.items() if len(signs[position] - {0.0}) == 1]
+    if design.differences and np.isfinite(gram).all():
+        gram -= (over_slots / np.maximum(cells.sum(axis=0), 1)) @ over_slots.T
+    return gram, np.sqrt(squares)

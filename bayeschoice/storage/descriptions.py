@@ -35,8 +35,7 @@ def _description(values: Mapping[str, Any], other_keys: Collection[str] = ()) ->
     kind = getattr(importlib.import_module(f"bayeschoice.families.{FAMILIES[family]}"), family)
     fields = [field for field in dataclasses.fields(kind) if field.init]
     check_keys(values, ["family", *(field.name for field in fields), *other_keys], family)
-    needed = [f.name for f in fields if f.default is dataclasses.MISSING and f.default_factory is dataclasses.MISSING]
-    if missing := [name for name in needed if name not in values]:
+    if missing := [name for name in kind.needed() if name not in values]:
         raise ModelError(f"{family} needs {listing(missing)}. In TOML, plain keys must stand above the first [table].")
     return kind(**{key: _value(value) for key, value in values.items() if key != "family"})
 

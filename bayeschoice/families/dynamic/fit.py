@@ -82,7 +82,7 @@ class DynamicFit(Fit):
         cost : str
             The label of the parameter to vary, such as ``"b_replace"``.
         factors : list of float, optional
-            Multiples of each draw's own value; by default from 0.25 to 2.
+            Multiples of each draw's own value; by default from 0.25 to 1.5.
         periods : int, default 1
             The span over which to count: 12 gives yearly demand from monthly data.
         draws : int, default 200
@@ -96,7 +96,7 @@ class DynamicFit(Fit):
         check_option("action", action, problem.model.actions)
         check_option("cost", cost, problem.utilities.design.positions)
         check_count("periods", periods)
-        multiples = _checked_factors(np.linspace(0.25, 2, 29) if factors is None else factors)
+        multiples = _checked_factors(np.linspace(0.25, 1.5, 26) if factors is None else factors)
         thetas, start = self.thetas(problem, draws), starting_mass(problem, problem.case_weights)
         demand = np.empty((len(thetas), len(multiples)))
         for draw, place in np.ndindex(demand.shape):

@@ -26,6 +26,7 @@ def static_equivalent(problem: "DynamicProblem", rows: Array) -> Design:
     for slot, position, slope in utilities.design.generic.slopes():
         slopes[position][slot] += slope
     policy = utilities.is_open * np.random.default_rng(0).uniform(0.5, 1.5, utilities.shape)
+    policy[:, :, ~problem.choices.chosen[:, rows].any(axis=1)] *= 1e-100  # as at the likelihood's maximum
     policy /= policy.sum(axis=2, keepdims=True)
     cells = (utilities.type_of[rows], panel.stage[rows], slice(None), panel.state[rows])
     seen = {

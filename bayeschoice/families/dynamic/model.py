@@ -118,9 +118,7 @@ class DynamicLogit(Model):
         return matrices.stacked(self.transitions, self.actions, self.grid)
 
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
-        # A forecast needs no units: each row can be a starting point of its own.
-        named = self.person is not None and labels.find(self.person, frame.columns) is not None
-        return Cases(frame, self.actions, person=self.person if named else None)
+        return Cases(frame, self.actions, person=self.person)
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> DynamicProblem:
         return DynamicProblem(self, cases, coding, outcomes)
@@ -140,7 +138,7 @@ class DynamicLogit(Model):
             A number for each label.
         seed : int, optional
         """
-        return simulation.simulated_panel(self, as_frame(data), params, seed)
+        return simulation.simulated_panel(self, self.with_people(as_frame(data)), params, seed)
 
     def _check_discount(self) -> None:
         if type(self.discount) not in (int, float) or not 0 <= self.discount <= 1:

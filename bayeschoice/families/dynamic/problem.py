@@ -18,7 +18,7 @@ from bayeschoice.families.dynamic.identification import static_equivalent
 from bayeschoice.families.dynamic.likelihood import Likelihood, NoFixedPoint, value_and_gradient
 from bayeschoice.families.dynamic.matrices import given_transitions
 from bayeschoice.families.dynamic.panel import Panel
-from bayeschoice.families.dynamic.renewal import Increments, Renewal
+from bayeschoice.families.dynamic.renewal import Increments, Renewal, read_increments
 from bayeschoice.families.dynamic.transitions import NO_MOVE, Transitions
 from bayeschoice.families.dynamic.utilities import FlowUtilities
 from bayeschoice.families.logit.separation import separating
@@ -47,8 +47,6 @@ class DynamicProblem(ChoiceProblem):
     model: "DynamicLogit"
 
     def __init__(self, model: "DynamicLogit", cases: Cases, coding: Coding, outcomes: bool) -> None:
-        if outcomes and model.person is not None:
-            cases.column(model.person)
         dated = outcomes or (model.period is not None and cases.header(model.period) is not None)
         self.panel = panel = Panel(cases, model.grid, model.period if dated else None)
         panel.state  # noqa: B018 (read now, so that its faults are reported with the rest)
@@ -56,6 +54,9 @@ class DynamicProblem(ChoiceProblem):
             panel.previous  # noqa: B018
             with cases.faults.gathering():
                 cases.codes(model.choice, [model.codes[name] if model.codes else name for name in model.actions])
+            if isinstance(model.transitions, Renewal):
+                with cases.faults.gathering():
+                    read_increments(panel, model.transitions.increment)
         self.utilities = utilities = FlowUtilities(model, panel, coding)
         super().__init__(model, cases, utilities.layout, coding, outcomes)
         self.choices = Choices(cases, model.choice, model.codes, self.by_row(utilities.is_open), outcomes)

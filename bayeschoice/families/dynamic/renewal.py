@@ -53,7 +53,7 @@ class Increments(EstimatedTransitions):
     ) -> None:
         self.column = renewal.increment
         self.renewing = labels.find(renewal.action, panel.cases.alternatives)
-        self.seen = _read(panel, self.column) if outcomes else np.full(len(panel.unit), np.nan)
+        self.seen = read_increments(panel, self.column) if outcomes else np.full(len(panel.unit), np.nan)
         self.steps = np.array(coding.learnt.setdefault("increments", _steps(self.seen, stated)), dtype=int)
         if self.steps.size == 0:
             raise DataError(
@@ -102,7 +102,7 @@ def _steps(seen: Array, stated: Sequence[str]) -> list[int]:
     return sorted({*named, *np.unique(seen[~np.isnan(seen)]).astype(int).tolist()})
 
 
-def _read(panel: Panel, name: str) -> Array:
+def read_increments(panel: Panel, name: str) -> Array:
     """The increments, with NaN in the rows that follow no other."""
     cases = panel.cases
     absent = cases.column(name).isna().to_numpy()
@@ -127,5 +127,4 @@ def _read(panel: Panel, name: str) -> Array:
             "that a Renewal forbids. An increment is a whole number of steps, from 0 to the number of states; "
             "after a renewal, count it from the first state."
         )
-    cases.faults.raise_any()
     return values

@@ -1,11 +1,12 @@
 """Flow utilities in every state, seen or not: an agent who looks ahead weighs them all."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import reference_of
+from bayeschoice.core.choices import reference_of, without_choice
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError, MismatchError, ModelError, listing
 from bayeschoice.families.dynamic.grid import Grid
@@ -30,7 +31,7 @@ class FlowUtilities:
     def __init__(self, model: "DynamicLogit", panel: Panel, coding: Coding) -> None:
         cases, grid = panel.cases, panel.grid
         slots = [Slot(name) for name in cases.alternatives]
-        self.type_of, types = _types(panel, _traits(model, cases, slots))
+        self.type_of, types = _types(panel, _traits(model, cases, slots, coding))
         grid.check_size(len(types))
         self.shape = (len(types), grid.periods, len(slots), grid.size)
 
@@ -60,12 +61,14 @@ class FlowUtilities:
         return np.ascontiguousarray(arranged.transpose(2, 0, 1, 3)).reshape(self.shape[2], -1)
 
 
-def _traits(model: "DynamicLogit", cases: Cases, slots: list[Slot]) -> list[str]:
+def _traits(model: "DynamicLogit", cases: Cases, slots: list[Slot], coding: Coding) -> list[str]:
     """The columns that the expressions read besides states. Reading them here lets faults name the user's rows."""
     rows = Cases(cases.frame, cases.alternatives)
     rows.faults = cases.faults
-    binder = model.binder(rows, Coding())
-    binder.design(model.utilities, slots, binder.availability(model.available, slots))
+    binder = model.binder(rows, copy.deepcopy(coding))
+    available = binder.availability(model.available, slots)
+    without_choice(cases, available)
+    binder.design(model.utilities, slots, available)
     cases.faults.raise_any()
     on_grid = {cases.header(axis.column) for axis in model.grid.axes}
     return [str(cases.column(header).name) for header in rows.used if header not in on_grid]

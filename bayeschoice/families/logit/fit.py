@@ -40,7 +40,8 @@ class LogitFit(MixtureFit):
                 if 1 - draws.mean() < 2 * draws.std() + 1e-4:
                     fit.doubts.append(
                         f"{parameter.label} is pressed against its bound of 1, where a nest is no nest: the data does "
-                        "not show that these alternatives are closer substitutes. Remove the nest, or group otherwise."
+                        "not show that these alternatives are closer substitutes. Remove the nest or group otherwise, "
+                        "unless the sample is too small to tell."
                     )
         return fit
 

@@ -145,8 +145,12 @@ class AllocationProblem(UtilityProblem):
         faults.raise_any()
 
     def unsupported(self) -> dict[str, list[str]]:
-        consumed = self.amounts[:-1] > 0
-        loose = identification.unbounded(self.utilities, consumed)
+        return self._unsupported
+
+    @cached_property
+    def _unsupported(self) -> dict[str, list[str]]:
+        consumed = (self.amounts[:-1] > 0) & (self.case_weights > 0)
+        loose = identification.unbounded(self.utilities, consumed, self.fixed)
         found = {}
         for alt in self.cases.alternatives:
             rows = [row for row, slot in enumerate(self.slots) if slot.alt == alt]
@@ -154,14 +158,17 @@ class AllocationProblem(UtilityProblem):
             gamma = f"gamma[{alt}]"
             if not consumed[rows].any():
                 found[f"Nobody consumes {alt!r}"] = own + self.satiation.labels_of(alt)
-            elif (consumed == self.market.available)[rows].all() and gamma in self.free_labels:
+            elif (consumed == self.market.available)[rows][
+                :, self.case_weights > 0
+            ].all() and gamma in self.free_labels:
                 constants = [label for label in own if label.startswith("asc")]
                 found[f"Everybody consumes {alt!r}, which leaves its constant and gamma to trade off"] = [
                     *constants,
                     gamma,
                 ]
         named = {label for labels in found.values() for label in labels}
-        return found | {"Nothing is consumed where their terms apply": [label for label in loose if label not in named]}
+        reason = "Some terms pick out cases in which a good is never consumed (separation)"
+        return found | {reason: [label for label in loose if label not in named]}
 
     def _scale_is_free(self) -> bool:
         """Can sigma, every 1 - alpha and every coefficient be stretched together?"""

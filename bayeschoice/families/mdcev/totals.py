@@ -102,10 +102,16 @@ class TotalsProblem(AllocationProblem):
             # Where the good is unavailable, a gap or a negative filler means nothing consumed.
             given = cases.present(alt) & (cases.raw_numbers(column)[cases.rows(alt)] > 0)
             amounts[row] = np.where(given, values, 0.0)
-            if (negative := (values < 0) & available[row]).any():
-                rows = cases.name_rows(cases.rows(alt)[negative])
-                cases.fault(f"The column {column!r} is negative in {rows}. Amounts are 0 or more: correct them.")
+            self._note_negative(column, cases.rows(alt)[(values < 0) & available[row]])
         return amounts
+
+    def _note_negative(self, column: str, rows: Array) -> None:
+        cases, remedy = self.cases, "Amounts are 0 or more: correct them."
+        cases.row_fault(
+            ("negative", column),
+            rows,
+            lambda at: f"The column {column!r} is negative in {cases.name_rows(at)}. {remedy}",
+        )
 
     def column_of(self, alt: str) -> str:
         return f"The amount of {alt!r} (column {self.model.columns.get(alt, self.model.quantities)!r})"
