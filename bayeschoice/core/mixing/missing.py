@@ -104,13 +104,13 @@ class MissingProblem(FiniteMixture):
             pullbacks.append((in_support, in_answers))
 
         def pullback(weights: Array) -> Array:
-            gradient = np.zeros(theta.size)
+            gradient, by_unit = np.zeros(theta.size), np.add.reduceat(weights, copies.starts)
             gradient[: self._own] = given.pullback(for_terms(self.inner, weights))
             for covariate, states, (in_support, in_answers) in zip(
                 self.covariates, copies.states, pullbacks, strict=True
             ):
                 by_state = np.bincount(states, weights * covariate.gaps[copies.owner], len(covariate.support))
-                gradient[covariate.positions] = in_support(by_state) + in_answers(weights[copies.starts])
+                gradient[covariate.positions] = in_support(by_state) + in_answers(by_unit)
             return gradient
 
         return Evaluation(values, pullback)
@@ -256,6 +256,7 @@ class MissingProblem(FiniteMixture):
         if cases.persons is not None or cases.grouped:
             frame[cases.header(self.units.name)] = copies.of_row
         arranged = self.model.arrange(frame, self.coding)
+        arranged.origin = (cases, copies.rows)
         problem = complete(arranged)
         try:
             arranged.faults.raise_any()

@@ -66,6 +66,15 @@ def test_gradient(kind):
     assert_gradient(problem, problem.vector(truth))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_gradient_with_two_columns_whose_gaps_are_in_different_rows(kind):
+    model, data, truth = survey(kind, people=40)
+    data["cars"] = (data["id"] % 3).mask(data["id"] % 4 == 0)
+    utilities = WITH_AGE + " + b_cars * cars * (alt == 'car')"
+    problem = model.replace(utilities=utilities, missing={"age": kind, "cars": "categorical"}).bind(data)
+    assert_gradient(problem, problem.vector(truth | {"b_cars": 0.5}))
+
+
 @pytest.mark.parametrize("kind", ["normal", "lognormal"])
 def test_a_continuous_gap_against_adaptive_quadrature(kind):
     model, data, truth = survey(kind)
