@@ -37,7 +37,7 @@ def softmax(x: Array, p: Array, log_total: Array, total: Array) -> None:
 
 
 @pasted
-def _levels(
+def nest_levels(
     v: Array, closed: Array, first: int, members: Array, starts: Array, lambdas: Array, lower: Array, upper: Array,
     logsum: Array,
 ) -> None:  # fmt: skip
@@ -68,7 +68,7 @@ def probabilities(v: Array, closed: Array, members: Array, starts: Array, lambda
     lower, upper = np.ones((2, members.size, _BLOCK)), np.empty((2, lambdas.size, _BLOCK))
     for first in range(0, logsum.size, _BLOCK):
         block = logsum[first : first + _BLOCK]
-        _levels(v, closed, first, members, starts, lambdas, lower, upper, block)
+        nest_levels(v, closed, first, members, starts, lambdas, lower, upper, block)
         for nest in range(lambdas.size):
             for m in range(starts[nest], starts[nest + 1]):
                 row = p[members[m], first:]
@@ -88,7 +88,7 @@ def log_likelihood(
     in_inclusive = np.empty(_BLOCK)
     for first in range(0, cases, _BLOCK):
         value = values[first : first + _BLOCK]
-        _levels(v, closed, first, members, starts, lambdas, lower, upper, value)
+        nest_levels(v, closed, first, members, starts, lambdas, lower, upper, value)
         for i in range(value.size):
             value[i] = -value[i]
         for nest in range(nested, lambdas.size):

@@ -18,7 +18,7 @@ Trees and arrays are as in `bayeschoice.numerics.logit`.
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array, inlined, kernel, summing_stage
-from bayeschoice.numerics.logit import _levels
+from bayeschoice.numerics.logit import nest_levels
 
 _BLOCK = 256
 _NODES = 48
@@ -111,7 +111,7 @@ def terms(
     rules = [_rule(scale) for scale in lambdas]
     for first in range(0, cases, _BLOCK):
         size = min(_BLOCK, cases - first)
-        _levels(v, closed, first, members, starts, lambdas, lower, upper, logsum[:size])
+        nest_levels(v, closed, first, members, starts, lambdas, lower, upper, logsum[:size])
         for nest in range(lambdas.size):
             begin, end, scale = starts[nest], starts[nest + 1], lambdas[nest]
             inside[:], in_nest[nest, :], in_within[nest, :] = 0.0, 0.0, 0.0

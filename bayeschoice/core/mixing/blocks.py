@@ -1,4 +1,4 @@
-"""Parameters under a joint constraint: shares that sum to 1, and correlation matrices."""
+"""Parameters under a joint constraint: correlation matrices, and the blocks of a wrapped problem."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,43 +20,6 @@ def free_blocks(blocks: Sequence[Block], layout: Layout, fixed: Mapping[int, flo
             labels = [layout.parameters[position].label for position in block.positions]
             raise ModelError(f"{listing(labels)} share a constraint. Put all of them in fixed=, or none.")
     return [block for block in blocks if int(block.positions[0]) not in fixed]
-
-
-class Simplex:
-    """Shares under a uniform prior. The coordinates are their log ratios to the first."""
-
-    def __init__(self, name: str, positions: Sequence[int]) -> None:
-        self.name = name
-        self.positions = np.array(positions)
-        self.size = len(positions) - 1
-
-    def constrain(self, u: Array) -> Array:
-        logs = np.concatenate([[0.0], u])
-        shares = np.exp(logs - logs.max())
-        return shares / shares.sum()
-
-    def unconstrain(self, values: Array) -> Array:
-        logs = np.log(np.maximum(values, 1e-12))
-        return logs[1:] - logs[0]
-
-    def pullback(self, u: Array, gradient: Array) -> Array:
-        shares = self.constrain(u)
-        return (shares * (gradient - shares @ gradient))[1:]
-
-    def log_prior(self, u: Array) -> tuple[float, Array]:
-        shares = self.constrain(u)
-        return float(np.log(shares).sum()), 1 - len(shares) * shares[1:]
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.dirichlet(np.ones(self.size + 1), count)
-
-    def describe(self) -> list[str]:
-        return ["Dirichlet(1), jointly"] * (self.size + 1)
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        return pm.Dirichlet(f"{self.name}_shares".replace("/", "|"), np.ones(self.size + 1))
 
 
 class Correlations:

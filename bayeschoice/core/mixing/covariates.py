@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.mixing.blocks import Simplex
+from bayeschoice.core.simplexes import Simplexes
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError, MismatchError, ModelError, warn
@@ -110,7 +110,7 @@ class Categorical(Covariate):
             raise ModelError(f"The shares {self._prefix}[...] sum to {values.sum():g}. They must sum to 1.")
 
     def blocks(self) -> Sequence[Block]:
-        return [Simplex(self._prefix, self.positions)]
+        return [Simplexes(self._prefix, np.array(self.positions))]
 
     def _learn(self, coding: Coding) -> dict[str, list]:
         given = [p.index[0] for p in map(Parameter.from_label, coding.labels or ()) if p.name == self._prefix]

@@ -6,8 +6,6 @@ from typing import Self, cast
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import check_count
-from bayeschoice.core.fit import interval
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
@@ -15,7 +13,7 @@ from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError
 from bayeschoice.families.discrete_continuous.problem import JointProblem
 from bayeschoice.families.discrete_continuous.two_step import TwoStep
-from bayeschoice.families.logit.effects import Responses, targets
+from bayeschoice.families.logit.effects import Responses
 from bayeschoice.families.logit.fit import Columns, LogitFit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
@@ -51,12 +49,8 @@ class DiscreteContinuousFit(LogitFit):
             alternative, is that of ``share`` (switching) plus that of ``quantity_given_choice`` (use).
             ``overall_quantity`` is the demand for all alternatives together.
         """
-        check_count("draws", draws)
-        interval(prob)
-        problem = self.joined(self.problem.cases.frame if data is None else data, outcomes=False)
-        changed = list(targets(problem, columns))
-        responses = _Responses(self, problem, np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)]))
-        alts, blocks = problem.cases.alternatives, []
+        changed, responses = self._responses(_Responses, columns, data, draws, prob)
+        alts, blocks = responses.problem.cases.alternatives, []
         for target in changed:
             share, quantity, overall = np.split(responses.elasticity(target), [len(alts), 2 * len(alts)], axis=1)
             blocks += [share, quantity - share, quantity, overall]
@@ -126,7 +120,7 @@ class DiscreteContinuousFit(LogitFit):
 class _Responses(Responses):
     """Of each share, each alternative's demand, and the overall demand, in one row."""
 
-    def _means(self, problem: Problem, thetas: Array) -> Array:
+    def means(self, problem: Problem, thetas: Array) -> Array:
         weights, stream = self.problem.case_weights, Stream(0, 0, np.arange(len(problem.cases)))
         predictions = (problem.predict(theta, stream, self.request) for theta in thetas)
         names = ("share", "quantity", "overall_quantity")

@@ -21,7 +21,6 @@ from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.renewal import Increments, Renewal, read_increments
 from bayeschoice.families.dynamic.transitions import NO_MOVE, Transitions
 from bayeschoice.families.dynamic.utilities import FlowUtilities
-from bayeschoice.families.logit.separation import separating
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.dynamic.bellman import Programme
 from bayeschoice.numerics.streams import Stream
@@ -30,6 +29,7 @@ from bayeschoice.spec.identification import check_design
 from bayeschoice.spec.parameters import Coding
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.scaling import coefficient_priors, starting_values
+from bayeschoice.spec.separation import separating
 from bayeschoice.spec.space import Block
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeschoice.core.simplexes import Simplexes
 from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.families.dynamic.panel import Panel
-from bayeschoice.families.dynamic.simplexes import Simplexes
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.dynamic.moves import Moves
 from bayeschoice.spec.parameters import Layout, Parameter
@@ -88,7 +88,7 @@ class EstimatedTransitions(Transitions):
         super().__init__(pattern, panel)
         self.source, self.group, self.parameters = source, group, parameters
         self.positions = np.array([layout.add(parameter) for parameter in parameters], dtype=int)
-        self.simplexes = Simplexes(self.positions, group, parameters)
+        self.simplexes = Simplexes("moves", self.positions, group)
 
     def probabilities(self, theta: Array) -> Array:
         values = theta[self.positions]
@@ -112,8 +112,7 @@ class EstimatedTransitions(Transitions):
         values = np.array([fixed.get(int(position), 0.0) for position in self.positions])
         if (wrong := (self.simplexes.sums(1.0 * held) > 0) & ~(held & self._sum_to_one(values))).any():
             raise ModelError(f"fixed= must hold all of {self._named(wrong)}, with a sum of 1, or none of them.")
-        free = [parameter for parameter, is_held in zip(self.parameters, held, strict=True) if not is_held]
-        return [Simplexes(self.positions[~held], self.group[~held], free)] if free else []
+        return [] if held.all() else [Simplexes(self.parameters[0].name, self.positions[~held], self.group[~held])]
 
     def completed(self, params: dict[str, float]) -> dict[str, float]:
         """One probability of a set may be left out, as published tables do."""

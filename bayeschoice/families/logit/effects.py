@@ -54,7 +54,7 @@ class Responses:
         self.thetas = thetas
         self.request = Request(fit.model.forecast_options, problem)
         self.measure = next(iter(problem.measures(self.request)))
-        self.baseline = self._means(problem, thetas)
+        self.baseline = self.means(problem, thetas)
 
     def elasticity(self, target: Target) -> Array:
         """``d ln S / d ln x`` when ``x`` changes in the same proportion for all; NaN for what nobody is offered."""
@@ -66,7 +66,7 @@ class Responses:
         values = self.problem.cases.raw_numbers(target.header)
         given = values[target.rows & np.isfinite(values)]
         if given.size and np.isin(given, (0, 1)).all():
-            on, off = (self._means(self._with(target, 0 * values + level), self.thetas) for level in (1, 0))
+            on, off = (self.means(self._with(target, 0 * values + level), self.thetas) for level in (1, 0))
             return on - off
         size = np.abs(given).mean() if given.any() else 1.0
         return self._slope(target, size) / size
@@ -77,8 +77,8 @@ class Responses:
             up, down = (self._with(target, values + step * direction) for step in (_STEP, -_STEP))
         except DataError:
             raise _not_smooth(target) from None
-        slope = (self._means(up, self.thetas) - self.baseline) / _STEP
-        backward = (self.baseline[0] - self._means(down, self.thetas[:1])[0]) / _STEP
+        slope = (self.means(up, self.thetas) - self.baseline) / _STEP
+        backward = (self.baseline[0] - self.means(down, self.thetas[:1])[0]) / _STEP
         # Across a jump, one side's slope is of the order of 1 / step. A kink is not.
         if np.abs(slope[0] - backward).max() > 2 * self.baseline[0].max():
             raise _not_smooth(target)
@@ -89,7 +89,8 @@ class Responses:
         frame = cases.with_columns({target.header: np.where(target.rows, values, cases.raw_numbers(target.header))})
         return self.fit.model.bind(frame, self.fit.new_coding(), outcomes=False)
 
-    def _means(self, problem: Problem, thetas: Array) -> Array:
+    def means(self, problem: Problem, thetas: Array) -> Array:
+        """A row for each of ``thetas``. A family with more measures to show overrides this."""
         weights, places = self.problem.case_weights / self.problem.case_weights.sum(), np.arange(len(problem.cases))
         predictions = (problem.predict(t, Stream(self.fit.seed, i, places), self.request) for i, t in enumerate(thetas))
         return np.array([found[self.measure] @ weights for found in predictions])

@@ -132,14 +132,20 @@ class LogitFit(MixtureFit):
         draws: int,
         prob: float,
     ) -> pd.DataFrame:
+        changed, responses = self._responses(Responses, columns, data, draws, prob)
+        index = [[target.name for target in changed], responses.problem.coords()["alt"]]
+        values = np.hstack([effect(responses, target) for target in changed])
+        return self._table(values, pd.MultiIndex.from_product(index, names=["column", "alt"]), prob)
+
+    def _responses(
+        self, kind: type[Responses], columns: Columns, data: Table | None, draws: int, prob: float
+    ) -> tuple[list[Target], Responses]:
+        """The columns to change, and the responses at the estimates and then at each draw."""
         check_count("draws", draws)
         interval(prob)
         problem = self.joined(self.problem.cases.frame if data is None else data, outcomes=False)
         changed = list(targets(problem, columns))
-        responses = Responses(self, problem, np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)]))
-        index = [[target.name for target in changed], problem.coords()["alt"]]
-        values = np.hstack([effect(responses, target) for target in changed])
-        return self._table(values, pd.MultiIndex.from_product(index, names=["column", "alt"]), prob)
+        return changed, kind(self, problem, np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)]))
 
     def _table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
         """The first row of ``values`` is at the estimates, and the others are draws."""

@@ -12,7 +12,6 @@ from bayeschoice.core.settings import Settings
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, listing
 from bayeschoice.families.logit.nests import Tree
-from bayeschoice.families.logit.separation import separating
 from bayeschoice.numerics import logit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
@@ -21,6 +20,7 @@ from bayeschoice.spec.design import Varying
 from bayeschoice.spec.parameters import Coding
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.scaling import coefficient_priors, starting_values
+from bayeschoice.spec.separation import separating
 
 if TYPE_CHECKING:
     from bayeschoice.families.logit.model import Logit

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayeschoice.core.mixing.blocks import Correlations, Simplex
+from bayeschoice.core.mixing.blocks import Correlations
 from bayeschoice.core.mixing.points import default_count, normal_points
+from bayeschoice.core.simplexes import Simplexes
 
-BLOCKS = {"simplex": Simplex("p", range(4)), "correlations": Correlations(4, range(6))}
+BLOCKS = {"simplex": Simplexes("p", np.arange(4)), "correlations": Correlations(4, range(6))}
 
 
 def jacobian(function, u):

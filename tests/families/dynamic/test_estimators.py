@@ -86,7 +86,7 @@ def test_the_pymc_model_has_the_density_that_fit_samples(renewals):
     ours, theirs = [], []
     for u in (np.array([0.3, 4.0, 0.5, -0.4]), np.array([0.2, 3.0, 0.1, 0.2])):
         p = problem.space.theta(u)[2:]
-        point = {"b_wear": u[0], "b_new": u[1], "p_increment_simplex__": (np.log(p) - np.log(p).mean())[:-1]}
+        point = {"b_wear": u[0], "b_new": u[1], "p_increment_shares_simplex__": (np.log(p) - np.log(p).mean())[:-1]}
         ours.append(density(u)[0] - np.log(p).sum())
         theirs.append(log_density(point))
         assert_allclose(gradient(point), density(u)[1][:2], rtol=1e-8)

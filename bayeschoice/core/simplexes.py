@@ -1,20 +1,19 @@
 """Sets of probabilities that each sum to 1, under flat Dirichlet priors."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.softmax import softmaxes
-from bayeschoice.spec.parameters import Parameter
+from bayeschoice.numerics.softmax import softmaxes
 
 
 class Simplexes:
     """A `Block`. ``group`` numbers each probability's set, in order. Coordinates are log ratios to a set's first."""
 
-    def __init__(self, positions: Array, group: Array, parameters: Sequence[Parameter]) -> None:
-        self.positions, self.parameters = positions, parameters
+    def __init__(self, name: str, positions: Array, group: Array | None = None) -> None:
+        self.name, self.positions = name, positions
+        group = np.zeros(len(positions), dtype=int) if group is None else group
         _, self._first, self._group, self._sizes = np.unique(group, True, True, True)
         self._rest = np.setdiff1d(np.arange(len(group)), self._first)
         self.size = len(self._rest)
@@ -47,16 +46,14 @@ class Simplexes:
         return np.hstack([rng.dirichlet(np.ones(size), count) for size in self._sizes])
 
     def describe(self) -> list[str]:
-        return [f"Dirichlet(1), over {size} moves" for size in self._sizes[self._group]]
+        return [f"Dirichlet(1), jointly over {size}" for size in self._sizes[self._group]]
 
     def to_pymc(self) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
-        name, dim = self.parameters[0].name, self.parameters[0].dim
-        pm.modelcontext(None).add_coord(dim, [", ".join(parameter.index) for parameter in self.parameters])
         if len(self._first) == 1:
-            return pm.Dirichlet(name, np.ones(len(self._group)), dims=dim)
+            return pm.Dirichlet(f"{self.name}_shares", np.ones(len(self._group)))
         # Exponentials over their sums are Dirichlet, and one variable compiles far sooner than one for each set.
-        sizes = pm.Exponential(f"{name}_unscaled", 1.0, dims=dim)
+        sizes = pm.Exponential(f"{self.name}_unscaled", 1.0, shape=len(self._group))
         return sizes / pt.zeros(len(self._first))[self._group].inc(sizes)[self._group]
