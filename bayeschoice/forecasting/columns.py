@@ -46,12 +46,14 @@ class LongColumn(Column):
 def used_columns(cases: Cases, key: object) -> list[Column]:
     """The model's columns that ``key`` names: ``cost``, ``cost_{alt}``, or in long data ``cost[air]``."""
     found = {}
+    ids = [*cases.ids.names] * cases.grouped + ([] if cases.persons is None else [cases.persons.name])
+    used = [header for header in cases.used if header not in map(cases.header, ids)]
     for alt in cases.alternatives if "{alt}" in str(key) else [None]:
         column = _column(cases, str(key).replace("{alt}", str(alt)), alt)
-        if column is not None and column.header in cases.used:
+        if column is not None and column.header in used:
             found[column.name] = column
     if not found:
-        hint = suggestion(key, cases.used) or f" It uses {listing(cases.used, 20)}."
+        hint = suggestion(key, used) or f" It uses {listing(used, 20)}."
         raise MismatchError(f"The model does not use a column {key!r}, so changing it would change nothing.{hint}")
     return list(found.values())
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeschoice.core.problem import Problem
 from bayeschoice.data.cases import Cases, Table, as_frame
-from bayeschoice.errors import DataError, ModelError
+from bayeschoice.errors import DataError, DataNotice, ModelError, listing, warn
 from bayeschoice.forecasting.columns import Column, check_no_integrated_gaps, used_columns
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Binder, Slot
@@ -60,6 +60,21 @@ def scenario_frame(scenario: Scenario, baseline: Problem) -> pd.DataFrame:
             values = _values(value, column, rows, baseline)
             frame[column.header] = values if rows.all() else np.where(rows, values, frame[column.header])
     return frame
+
+
+def note_idle_table(name: str, cases: Cases, baseline: Cases, weight: str | None) -> None:
+    """Warn of a table whose changes are all in columns that the model does not use."""
+    before, after = baseline.frame, cases.frame
+    if len(before) != len(after) or not (before.columns.is_unique and after.columns.is_unique):
+        return
+    same = {header for header in after if header in before and after[header].array.equals(before[header].array)}
+    changed = [header for header in after if header not in same]
+    if changed and same >= {*cases.used, *columns_read(weight, cases)}:
+        warn(
+            f"The scenario {name!r} differs from the data only in {listing(map(repr, changed))}, which the model does "
+            "not use, so it changes nothing.",
+            DataNotice,
+        )
 
 
 def for_rows(scenario: Mapping[str, Any], rows: Array) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from bayeschoice.core.results import Request
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError
 from bayeschoice.forecasting.plan import Plan, case_groups, case_weights
-from bayeschoice.forecasting.scenarios import BASELINE, for_rows, in_scenario, scenario_frame
+from bayeschoice.forecasting.scenarios import BASELINE, for_rows, in_scenario, note_idle_table, scenario_frame
 from bayeschoice.forecasting.welfare import Valuer
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
@@ -59,8 +59,10 @@ def populations_of(plan: Plan, baseline: Problem, whole: bool = True) -> dict[st
             frame = scenario_frame(scenario, baseline)
             if not isinstance(scenario, Mapping):
                 frame = _in_baseline_order(plan, frame, baseline.cases)
-            plan.bind(frame)
+            changed = plan.bind(frame)
             found[name] = _population(plan, frame, found[BASELINE], whole)
+            if whole and not isinstance(scenario, Mapping):
+                note_idle_table(name, changed.cases, baseline.cases, plan.weight)
             if plan.prices and not found[name].paired:
                 raise DataError("money= compares each case with itself, so every scenario needs the baseline's cases.")
     return found

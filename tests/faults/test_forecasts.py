@@ -53,6 +53,8 @@ def test_a_new_level_is_named(study):
 
 @every()
 def test_a_scenario_that_would_change_nothing_is_refused(study):
-    for column in ("expansion", "no_such_column", study.outcomes[-1]):
+    for column in ("expansion", "no_such_column", "person", "trip", study.outcomes[-1]):
         with pytest.raises(bc.ModelError, match=f"does not use a column '{column}'"):
             quick_forecast(study.fit(), study.data(), {"idle": {column: 1}})
+    with pytest.warns(bc.DataNotice, match="only in 'expansion', which the model does not use"):
+        quick_forecast(study.fit(), study.data(), {"idle": study.data().assign(expansion=1)})
