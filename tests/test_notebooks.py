@@ -13,7 +13,7 @@ MOST_BYTES = 300_000
 # What each name in a notebook's cell tagged "parameters" becomes here.
 SMALL = {"DRAWS": 100, "TUNE": 50, "FORECAST_DRAWS": 20, "REPEATS": 2, "PEOPLE": 400}
 
-# A warning prints the path of its file, and a progress bar stays behind when it has finished.
+# A warning prints the path of its file, and an interrupted run can leave a progress bar.
 CLUTTER = re.compile(r"<progress|\r|\.py:\d|(?<![\w<.:/])/\w+/[\w.]+|\b[A-Z]:\\")
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
