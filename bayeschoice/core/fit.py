@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayeschoice.core.display import Summarised
 from bayeschoice.core.maximum_likelihood import DRAWS, normal_draws
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate
-from bayeschoice.core.settings import Settings
+from bayeschoice.core.settings import Settings, chosen_seed
 from bayeschoice.data.covariance import check_covariance
 from bayeschoice.errors import ModelError, listing, warn
 from bayeschoice.numerics.compiled import Array
@@ -195,7 +196,7 @@ class Fit(Summarised):
         """Add the groups ``prior`` and ``prior_predictive`` to ``idata``, which is returned."""
         check_count("draws", draws)
         space = self.problem.space
-        thetas = space.draw(np.random.default_rng(self.seed if seed is None else seed), draws)
+        thetas = space.draw(np.random.default_rng(self.seed if seed is None else chosen_seed(seed)), draws)
         self.idata["prior"] = labelled.parameter_dataset(thetas[None, :, space.free], space.parameters)
         self.idata["prior_predictive"] = predictive.outcomes(self, thetas, seed)
         return self.idata
@@ -265,7 +266,7 @@ def check_fit(fit: object) -> None:
 
 def interval(prob: float) -> list[float]:
     """The quantiles of an equal-tailed interval."""
-    if not 0 < prob < 1:
+    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
         raise ModelError(f"prob={prob!r} must lie between 0 and 1, as 0.95 does.")
     return [(1 - prob) / 2, (1 + prob) / 2]
 

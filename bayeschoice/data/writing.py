@@ -6,13 +6,25 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeschoice.errors import ModelError
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> Path:
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        shown = repr(path) if isinstance(path, str | os.PathLike) else f"a {type(path).__name__}"
+        raise ModelError(f"This needs the path of a file, not {shown}.")
+    return Path(path).expanduser()
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> Path:
     """The file is either as it was, or wholly new."""
-    target = Path(path).expanduser()
-    target.parent.mkdir(parents=True, exist_ok=True)
+    target = as_path(path)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(f"The folder {target.parent} cannot be made ({error.strerror}). Choose another.") from None
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
         with draft.open("xb") as file:

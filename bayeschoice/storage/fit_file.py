@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,7 @@ import xarray as xr
 
 import bayeschoice
 from bayeschoice.core.fit import Fit, check_fit
-from bayeschoice.data.writing import write_atomically
+from bayeschoice.data.writing import as_path, write_atomically
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.spec.parameters import Coding
 from bayeschoice.storage import frames
@@ -47,7 +46,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         if (table := getattr(fit, name)) is not None:
             tree[_OWN_GROUP.format(name)] = frames.to_dataset(table)
     tree.attrs = {**tree.attrs, _RECORD: json.dumps(record, default=frames.json_value)}
-    write_atomically(path, tree.to_netcdf(engine="h5netcdf"))
+    # A copy: if an error's traceback kept xarray's view of its buffer, collecting it could crash Python 3.12.
+    write_atomically(path, bytes(tree.to_netcdf(engine="h5netcdf")))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -57,7 +57,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ----------
     path : str or path
     """
-    file = Path(path).expanduser()
+    file = as_path(path)
     if not file.is_file():
         raise DataError(f"There is no file {file}. Check the path.")
     try:

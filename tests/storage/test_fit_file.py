@@ -113,9 +113,19 @@ def test_a_full_disk_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
 
     (path := tmp_path / "fit.nc").write_text("earlier")
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match=r"No space left.*unchanged"):
+    with pytest.raises(OSError, match=r"No space left.*unchanged") as caught:
         bc.save(fit, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    # A notebook keeps the traceback, and a view of a buffer in it can crash the garbage collector.
+    assert not any(isinstance(value, memoryview) for entry in caught.traceback for value in entry.locals.values())
+
+
+def test_a_path_that_cannot_be_a_file(fit, tmp_path):
+    with pytest.raises(bc.ModelError, match="path of a file"):
+        bc.load(fit)
+    (tmp_path / "notes").write_text("no folder")
+    with pytest.raises(OSError, match="notes cannot be made"):
+        bc.save(fit, tmp_path / "notes" / "fit.nc")
 
 
 def test_a_spreadsheet_takes_labels_as_text(tmp_path):
