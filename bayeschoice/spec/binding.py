@@ -279,10 +279,11 @@ class Binder:
                 index[dims.index("alt")] = reference
                 groups.setdefault(Parameter(parameter.name, tuple(index)).label, []).append(parameter.label)
         groups = {label: group for label, group in groups.items() if label in group}
-        if self.coding.labels is not None:
+        trial = Design(forms, {p.label: i for i, p in enumerate(parameters)}, available, differences=True)
+        zeros = [label for label, group in groups.items() if trial.moves_all_alike(group)]
+        if self.coding.labels is not None:  # a user may give one all the same, or leave out one that moves nothing
             given = {squeezed(label) for label in self.coding.labels}
-            known[keyword] = [label for label in groups if squeezed(label) not in given]
-        else:
-            trial = Design(forms, {p.label: i for i, p in enumerate(parameters)}, available, differences=True)
-            known[keyword] = [label for label, group in groups.items() if trial.moves_all_alike(group)]
+            left_out = [label for label in groups if squeezed(label) not in given]
+            zeros = [label for label in left_out if label in zeros or trial.moves_all_alike([label])]
+        known[keyword] = zeros
         return known[keyword]

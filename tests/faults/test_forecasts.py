@@ -58,3 +58,11 @@ def test_a_scenario_that_would_change_nothing_is_refused(study):
             quick_forecast(study.fit(), study.data(), {"idle": {column: 1}})
     with pytest.warns(bc.DataNotice, match="only in 'expansion', which the model does not use"):
         quick_forecast(study.fit(), study.data(), {"idle": study.data().assign(expansion=1)})
+
+
+@every(lambda study: study.name != "latent_class")
+def test_a_forgotten_coefficient_of_the_reference_is_not_taken_for_0(study):
+    model = study.model(" + b_own[alt] * " + ("cost" if study.long else "cost_{alt}") + " ** 2")
+    params = study.fit().estimates.to_dict() | {"b_own[bus]": 0.1, "b_own[rail]": 0.1}
+    with pytest.raises(bc.ModelError, match=r"no value for b_own\[walk\]"):
+        quick_forecast(bc.Fit.from_estimates(model, params), study.data())
