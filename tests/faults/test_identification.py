@@ -110,6 +110,15 @@ def test_a_nest_parameter_against_1_is_said_in_the_summary_and_the_report(tmp_pa
     assert re.search(r"lambda\[wrong\][^<]*against", bc.report(fit, tmp_path / "report.html").read_text())
 
 
+@pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning")
+def test_classes_that_collapse_are_said_in_plain_words():
+    model, data = study_of("latent_class").model(), study_of("logit").data()
+    with pytest.raises(bc.ModelError, match="A class may be empty, or the same as another"):
+        study_of("latent_class").fit(data)
+    fit = model.fit(data, draws=100, tune=100, chains=1, cores=1, starts=2, seed=1, progress=False)
+    assert any("Fit fewer classes" in doubt for doubt in fit.summary().attrs["doubts"])
+
+
 def test_robust_errors_from_a_handful_of_people_are_doubted():
     study = study_of("logit")
     data = study.data()
