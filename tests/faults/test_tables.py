@@ -112,9 +112,14 @@ def test_fillers_in_an_unavailable_alternative_are_ignored(study):
 def test_units_do_not_matter(study, unit):
     data = study.data()
     data[[column for column in data if column.startswith("cost")]] *= unit
-    expected, found = (fit.summary()[["mean", "sd"]] for fit in (study.fit(), study.fit(data)))
+    fits = study.fit(), study.fit(data)
+    expected, found = (fit.summary()[["mean", "sd"]] for fit in fits)
     found.loc[found.index.str.contains("cost|region")] *= unit
     pd.testing.assert_frame_equal(found, expected, atol=2e-3, rtol=1e-2)
+    # The default priors follow the unit too, and so the posterior does.
+    tidy, other = (fit.problem.space.draw(np.random.default_rng(0), 3) for fit in fits)
+    scaled = [unit if "cost" in label or "region" in label else 1 for label in fits[0].problem.layout.labels]
+    np.testing.assert_allclose(other * scaled, tidy, rtol=1e-6, atol=1e-9)
 
 
 @every()
