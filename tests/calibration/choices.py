@@ -49,7 +49,8 @@ def missing():
         priors=priors | {"sd[income]": "LogNormal(0, 0.3)"},
     )
     design = survey(80)
-    return Study(model, design.assign(group=design["id"] % 2 + 1, income=design["z"]), simulate=_with_gaps)
+    design = design.assign(group=design["id"] % 2 + 1, income=design["z"])
+    return Study(model, design, simulate=_with_gaps, usable=lambda data: data["group"].nunique() == 2)
 
 
 def _with_gaps(model, design, truth, rng):

@@ -25,7 +25,7 @@ class Study:
     """``design`` holds covariates, and stand-in outcomes that every replication replaces.
 
     ``wrong`` is a model to fit in place of the one that made the data. ``identified`` rewrites a table of parameters
-    as quantities that the data can tell apart. ``options`` go to ``fit``.
+    as quantities that the data can tell apart. ``usable`` says if ``fit`` can take a table, and ``options`` go to it.
     """
 
     model: Model
@@ -33,6 +33,7 @@ class Study:
     wrong: Model | None = None
     simulate: Callable = simulated
     identified: Callable = lambda parameters: parameters
+    usable: Callable = lambda data: True
     thin: int = 8
     options: dict = field(default_factory=dict)
 
@@ -64,7 +65,7 @@ def calibrate(name, study, replications):
     while len(ranks) < replications:
         truth = pd.Series(prior.draw(rng, 1)[0, prior.free], prior.labels)
         fit = _fitted(study, truth, rng)
-        if set(fit.estimates.index) < set(prior.labels):  # a choice made on the data alone leaves ranks uniform
+        if fit is None or len(fit.estimates) < len(truth):  # a choice made on the data alone leaves ranks uniform
             redrawn += 1
             continue
         if fit.priors != prior.describe():
@@ -82,6 +83,8 @@ def _fitted(study, truth, rng):
         for category in (bc.FitWarning, bc.DataNotice):  # a fit counts whatever it warns of
             warnings.simplefilter("ignore", category)
         data = study.simulate(study.model, study.design, truth, rng)
+        if not study.usable(data):
+            return None
         return (study.wrong or study.model).fit(data, seed=int(rng.integers(2**31)), progress=False, **lengths)
 
 
