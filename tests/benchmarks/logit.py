@@ -19,15 +19,14 @@ RIVALS = [
     ("biogeme", "logit"),
     ("biogeme", "nested"),
     ("xlogit", "mixed"),
-    ("xlogit", "electricity"),
 ]
 
 
 def run(folder, tool, model, method, **environment):
-    data = FOLDER / "electricity.csv" if model == "electricity" else folder / "swissmetro.csv"
+    data = folder / "swissmetro.csv"
     command = [sys.executable if tool == "bayeschoice" else PEERS, SCRIPT, tool, model, method, data.resolve()]
     environment |= os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
 

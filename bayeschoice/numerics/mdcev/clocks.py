@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, pasted, stage, vector_exp, vector_log
+from bayeschoice.numerics.compiled import Array, pasted, stage
 from bayeschoice.numerics.mdcev.caps import Caps
 
 _FASTEST = 600.0  # a log rate at which a clock rings at once, and sums of rates still do not overflow
@@ -68,18 +68,37 @@ def log_q(race: Race, clocks: int, arrivals: int, states: int, moves: Array) -> 
     """ln Q for the first ``clocks`` of ``race.log_rate`` and ``race.follows``. Fills ``race.slope``."""
     if clocks == 1:  # the usual case: Q = 1 - (1 + rate)^-M
         log_rate = min(race.log_rate[0], _FASTEST)
-        lose, power, series = 1 / (1 + vector_exp(log_rate)), 1.0, 0.0
+        lose, power, series = 1 / (1 + np.exp(log_rate)), 1.0, 0.0
         for _ in range(arrivals):
             power *= lose
             series += power
         race.slope[0] = arrivals * power * lose / series
-        return log_rate + vector_log(series)
+        return log_rate + np.log(series)
     log_factor = set_rates(race, clocks)
     if states == 0:
         return log_factor + _by_quadrature(race, clocks, arrivals)
+    if clocks == 2:
+        return log_factor + _of_two(race, arrivals)
     fill_chances(race, states, moves, arrivals)
     _fill_slopes(race, clocks, states, moves, arrivals)
     return log_factor + np.log(race.chance[arrivals, states - 1])
+
+
+@pasted
+def _of_two(race: Race, arrivals: int) -> float:
+    """The recursion written out for clocks a and b, with its slopes. It is several times quicker than the tables."""
+    rate_a, rate_b, jump_a, jump_b = race.rate[0], race.rate[1], race.jump[0], race.jump[1]
+    wait_a, wait_b, wait = 1 / (1 + rate_a), 1 / (1 + rate_b), 1 / (1 + rate_a + rate_b)
+    b_first = 0.0 if race.follows[1] else jump_b
+    a = b = both = d_a = d_b = both_d_a = both_d_b = 0.0
+    for _ in range(arrivals):
+        a, b = (a + jump_a) * wait_a, (b + jump_b) * wait_b
+        d_a, d_b = (d_a + jump_a - rate_a * a) * wait_a, (d_b + jump_b - rate_b * b) * wait_b
+        both = (both + jump_a * b + b_first * a) * wait
+        both_d_a = (both_d_a + jump_a * b + b_first * d_a - rate_a * both) * wait
+        both_d_b = (both_d_b + jump_a * d_b + b_first * a - rate_b * both) * wait
+    race.slope[0], race.slope[1] = both_d_a / both, both_d_b / both
+    return np.log(both)
 
 
 @pasted
@@ -87,7 +106,7 @@ def set_rates(race: Race, clocks: int) -> float:
     """Gives the log of the factors taken out."""
     log_factor, later = 0.0, 0.0
     for clock in range(clocks - 1, -1, -1):
-        race.rate[clock] = rate = vector_exp(min(race.log_rate[clock], _FASTEST))
+        race.rate[clock] = rate = np.exp(min(race.log_rate[clock], _FASTEST))
         race.jump[clock], race.waiting[clock] = max(rate, 1.0), rate + later
         later = rate + later if race.follows[clock] else 0.0
         log_factor += min(race.log_rate[clock], 0.0)

@@ -49,10 +49,10 @@ def test_the_case_in_which_the_alternating_sum_turns_negative(most_states):
 
 
 @pytest.mark.parametrize("most_states", [1024, 1], ids=["recursion", "quadrature"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(21))
 def test_value_and_slopes_of_random_chains(seed, most_states):
     rng = np.random.default_rng(seed)
-    count, arrivals = rng.integers(1, 8), int(rng.integers(1, 12))
+    count, arrivals = 1 + seed % 7, int(rng.integers(1, 12))
     log_rates, follows = rng.normal(-1, [1, 8, 30][seed % 3], count), [False, *(rng.random(count - 1) < 0.5)]
     value, slopes = log_q(log_rates, follows, arrivals, most_states)
     assert value == pytest.approx(float(exact(log_rates, follows, arrivals)), rel=1e-12, abs=1e-11)
