@@ -34,7 +34,7 @@ def panel():
 
 
 def commuters():
-    return bc.examples.data("consideration").query("mode != 'bike'").head(400)
+    return bc.examples.data("consideration").query("in_bike == 0").head(800)
 
 
 def shipments():

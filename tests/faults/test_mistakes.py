@@ -143,7 +143,6 @@ assert not {"pymc", "pytensor", "nutpie"} & set(sys.modules)
 def test_check_compiles_nothing():
     terms = ("", " + exp(b_curve * expansion) * (alt == 'bus')")
     jobs = [(study.model(term), study.data()) for study in STUDIES for term in terms]
-    jobs = [job for job in jobs if not isinstance(job[0], bc.Probit)]
     done = subprocess.run([sys.executable, "-c", _CHECK_ALL], input=pickle.dumps(jobs), capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeschoice.errors import MismatchError, listing
-from bayeschoice.families.logit.separation import separating
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.algebra import Linear
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.identification import check_design
+from bayeschoice.spec.separation import separating
 
 if TYPE_CHECKING:
     from bayeschoice.families.probit.problem import ProbitProblem

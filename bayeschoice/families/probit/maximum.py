@@ -35,10 +35,13 @@ def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate
     valid = np.array([covariance.valid(theta) for theta in draws])
     estimate.draws = np.resize(draws[valid] if valid.any() else np.asarray(estimate.point), estimate.draws.shape)
     if on_edge or valid.mean() < 0.9:
+        lost = f": {1 - valid.mean():.1%} of the normal draws round it are no covariance, and are left out"
+        if not valid.any():
+            lost = ": no normal draw round it is a covariance, so intervals and forecasts take the estimates as certain"
         estimate.doubts.append(
-            f"The covariance is {'singular at the maximum' if on_edge else 'close to singular'}: "
-            f"{1 - valid.mean():.0%} of the normal draws round it are no covariance, and are left out. Its standard "
-            "errors mean little. Use the posterior, or switch_off= a block."
+            f"The covariance is {'singular at the maximum' if on_edge else 'close to singular'}"
+            f"{'' if valid.all() else lost}. Its standard errors mean little. "
+            "Use the posterior, or switch_off= a block."
         )
     return estimate
 

@@ -111,7 +111,8 @@ class ProbitProblem(Problem):
 
     def check(self) -> None:
         self.identification.check()
-        self.covariance.feasible  # noqa: B018 (it refuses fixed entries that no covariance has)
+        if set(fixed_values(self.layout, self.model.fixed or {})) & set(self.covariance.all_positions.tolist()):
+            self.covariance.feasible  # noqa: B018 (it refuses fixed entries that no covariance has)
         if self.responses.excluded and self.equations.could_be_empty.any():
             self.equations.index_slopes  # noqa: B018 (it refuses indices that have no reduced form)
 

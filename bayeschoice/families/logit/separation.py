@@ -1,5 +1,0 @@
-"""Moved to `bayeschoice.spec.separation`."""
-
-from bayeschoice.spec.separation import separating
-
-__all__ = ["separating"]
