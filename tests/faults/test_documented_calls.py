@@ -123,7 +123,7 @@ CASES = {
             consideration="asc_in[alt] + b_access * access_{alt} + b_d_in[alt] * density",
             endogenous={"density": "asc_density + b_slope * slope"},
             empty_sets="observed",
-            points=8,
+            points=32,
         ),
         {
             "cov[bus, rail]",
