@@ -1,10 +1,12 @@
 """What goes wrong, and the wording that every message shares."""
 
+import contextlib
 import difflib
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
+
+_NOT_THE_USERS = (str(Path(__file__).parent), str(Path(contextlib.__file__).with_suffix("")))
 
 
 class DataError(ValueError):
@@ -29,7 +31,7 @@ class DataNotice(UserWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),), stacklevel=2)
+    warnings.warn(message, category, skip_file_prefixes=_NOT_THE_USERS, stacklevel=2)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -60,7 +62,7 @@ class Faults:
         for part in getattr(fault, "parts", [fault]):
             self._found[str(part) if key is None else key] = part
 
-    @contextmanager
+    @contextlib.contextmanager
     def gathering(self) -> Iterator[None]:
         """Note a mistake raised in the block, and go on after it."""
         try:

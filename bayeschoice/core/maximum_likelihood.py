@@ -37,7 +37,8 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
     held = np.linalg.qr(mode.factor[at_bound | at_limit].T)[0]
     factor = mode.factor - mode.factor @ held @ held.T
     factor[at_bound | at_limit] = 0.0
-    covariance, robust = factor @ factor.T, factor @ (scores @ scores.T) @ factor.T
+    with np.errstate(invalid="ignore"):  # a maximum on the edge of the model has no scores, and so no robust errors
+        covariance, robust = factor @ factor.T, factor @ (scores @ scores.T) @ factor.T
     estimate = normal_estimate(space, mode.u, covariance, robust, settings, problem.model.weight is not None)
     if at_bound.any():
         estimate.doubts.append(

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 MODES = {"TRAIN": 1, "SM": 2, "CAR": 3}
-SUPPLY = ["pf", "cl", "loc", "wk", "tod", "seas"]
 PEER_DRAWS = 1_000  # Halton draws for each person
 
 
@@ -30,19 +29,15 @@ def bayeschoice(model, method, data):
     from bayeschoice import Logit
 
     def fit():
-        if model == "electricity":
-            utilities = " + ".join(f"b_{name} * {name}{{alt}}" for name in SUPPLY)
-            logit = Logit("choice", utilities, person="id", random={f"b_{name}": "normal" for name in SUPPLY})
-        else:
-            logit = Logit(
-                "CHOICE",
-                "asc[alt] + b_time * {alt}_TT + b_cost * {alt}_CO",
-                codes=MODES,
-                available="{alt}_AV",
-                reference="SM",
-                nests={"existing": ["TRAIN", "CAR"]} if model == "nested" else None,
-                random={"b_time": "normal"} if model == "mixed" else None,
-            )
+        logit = Logit(
+            "CHOICE",
+            "asc[alt] + b_time * {alt}_TT + b_cost * {alt}_CO",
+            codes=MODES,
+            available="{alt}_AV",
+            reference="SM",
+            nests={"existing": ["TRAIN", "CAR"]} if model == "nested" else None,
+            random={"b_time": "normal"} if model == "mixed" else None,
+        )
         result = logit.fit(data, method, seed=1, cores=1, progress=False)
         return lambda: result.statistics["log_likelihood"] if method == "ml" else result.summary()["ess_bulk"].min()
 
@@ -85,25 +80,15 @@ def biogeme(model, method, data):
 def xlogit(model, method, data):
     from xlogit import MixedLogit, MultinomialLogit
 
-    def long(pattern, alternatives):
-        return data[[pattern.format(alt) for alt in alternatives]].to_numpy(dtype=float).ravel()
+    def long(column):
+        return data[[f"{mode}_{column}" for mode in MODES]].to_numpy(dtype=float).ravel()
 
-    codes = [1, 2, 3, 4] if model == "electricity" else [1, 2, 3]
-    alts, ids = np.tile(codes, len(data)), np.repeat(np.arange(len(data)), len(codes))
-    if model == "electricity":
-        x = {name: long(name + "{}", codes) for name in SUPPLY}
-        options = {"panels": data["id"].to_numpy()[ids], "randvars": dict.fromkeys(SUPPLY, "n")}
-    else:
-        x = {
-            "train": 1.0 * (alts == 1),
-            "car": 1.0 * (alts == 3),
-            "tt": long("{}_TT", MODES),
-            "co": long("{}_CO", MODES),
-        }
-        options = {"avail": long("{}_AV", MODES)} | ({"randvars": {"tt": "n"}} if model == "mixed" else {})
+    alts, ids = np.tile(list(MODES.values()), len(data)), np.repeat(np.arange(len(data)), len(MODES))
+    x = {"train": 1.0 * (alts == 1), "car": 1.0 * (alts == 3), "tt": long("TT"), "co": long("CO")}
+    options = {"avail": long("AV")} | ({"randvars": {"tt": "n"}} if model == "mixed" else {})
     if model != "logit":
         options |= {"n_draws": PEER_DRAWS, "optim_method": "L-BFGS-B"}
-    chosen = data["choice" if model == "electricity" else "CHOICE"].to_numpy()[ids] == alts
+    chosen = data["CHOICE"].to_numpy()[ids] == alts
 
     def fit():
         estimator = MultinomialLogit() if model == "logit" else MixedLogit()
