@@ -69,6 +69,6 @@ def _figure(checks: Mapping[str, tuple[list[str], Array, Array]]) -> "Figure":
         for axes, (title, (cells, seen, drawn)) in zip(panels, checks.items(), strict=True):
             plotting.intervals(axes, cells, {"replicated": drawn})
             axes.plot(seen, range(len(cells)), "|", color=plotting.OBSERVED, markersize=11, mew=1.6, label="observed")
-            axes.set_title(title)
+            axes.set_title(title, loc="right")  # long labels narrow the axes from the left
         plotting.legend(figure, panels[0])
     return figure
