@@ -45,16 +45,8 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
             f"{listing(_labels(space, mode.u, at_bound))} ended pressed against a bound, and is held there with no "
             "standard error. The data asks for a value that the model does not allow: fix it, or simplify the model."
         )
-    moves = np.abs(_moves(space, mode.u)[:, at_limit]) if at_limit.any() else np.zeros((len(space.labels), 0))
-    stuck = (moves == moves.max(axis=0)).any(axis=1)  # what each such coordinate moves most
-    for matrix in (estimate.covariance, estimate.robust_covariance):
-        if matrix is not None:
-            matrix[stuck], matrix[:, stuck] = 0.0, 0.0
-    for reason, labels in problem.limits().items() if stuck.any() else ():
-        if named := [label for label in np.array(space.labels)[stuck] if label in labels]:
-            estimate.doubts.append(
-                f"The likelihood is flat on one side of {listing(named)}, so no standard error is given. {reason}."
-            )
+    if at_limit.any():
+        _withhold_errors(estimate, density, mode, at_limit)
     if not mode.converged:
         estimate.doubts.append(
             "The search for the maximum did not converge, so estimates and standard errors may be wrong. Try "
@@ -108,6 +100,20 @@ def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:
         with np.errstate(all="ignore"):
             found[i] = not min(density(mode.u + step)[0], density(mode.u - step)[0]) > mode.value - _CLIFF
     return found
+
+
+def _withhold_errors(estimate: Estimate, density: Density, mode: Mode, at_limit: Array) -> None:
+    """Give no standard error for the parameter that each coordinate ``at_limit`` moves most, and say why."""
+    moves = np.abs(_moves(density.space, mode.u)[:, at_limit])
+    stuck = (moves == moves.max(axis=0)).any(axis=1)
+    for matrix in (estimate.covariance, estimate.robust_covariance):
+        if matrix is not None:
+            matrix[stuck], matrix[:, stuck] = 0.0, 0.0
+    for reason, labels in density.problem.limits().items():
+        if named := [label for label in np.array(density.space.labels)[stuck] if label in labels]:
+            estimate.doubts.append(
+                f"The likelihood is flat on one side of {listing(named)}, so no standard error is given. {reason}."
+            )
 
 
 def _moves(space: Space, u: Array) -> Array:

@@ -30,9 +30,14 @@ class Target(Protocol):
 
 def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
     density = Density(problem, problem.space)
+    return sample_from(density, [identified_mode(density, settings)], settings)
+
+
+def identified_mode(density: Density, settings: Settings) -> Mode:
+    """The mode from the user's or the default start. Parameters that trade off exactly there are refused."""
     mode = density.mode(density.start(settings.options.get("start")))
     density.check_scores(mode, density.scores(mode))
-    return sample_from(density, [mode], settings)
+    return mode
 
 
 def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.core.density import Density, Mode, find_mode
-from bayeschoice.core.posterior import sample_from, sample_targets
+from bayeschoice.core.posterior import identified_mode, sample_from, sample_targets
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
@@ -26,8 +26,7 @@ def sample_along_ridges(problem: Problem, looseness: Mapping[int, float], settin
     """The posterior, with a position of ``looseness`` as a pivot if its sd, beside its size, is more than that."""
     space = problem.space
     density = Density(problem, space)
-    mode = density.mode(density.start(settings.options.get("start")))
-    density.check_scores(mode, density.scores(mode))
+    mode = identified_mode(density, settings)
     theta, slopes = space.constrain(mode.u)
     sds = np.abs(slopes) * np.linalg.norm(mode.factor[: slopes.size], axis=1)
     pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
