@@ -9,6 +9,7 @@ from typing import Any
 from bayeschoice.errors import ModelError
 
 MOST_PARAMETERS = 5_000
+CODING_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,10 @@ class Coding:
     """What a model learns from the data that it is fitted to, and must apply unchanged to any other.
 
     ``learnt`` holds JSON values: levels, percentile caps, the alternatives of long data. Where the
-    parameters come from a user and not from a fit, their ``labels`` tell which levels there are.
+    parameters come from a user and not from a fit, their ``labels`` tell which levels there are. ``version`` is that
+    of the rules under which the fit was made: a saved fit goes on meaning what it meant then.
     """
 
     learnt: dict[str, Any] = field(default_factory=dict)
     labels: tuple[str, ...] | None = None
+    version: int = CODING_VERSION

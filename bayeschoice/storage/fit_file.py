@@ -15,7 +15,7 @@ from bayeschoice.spec.parameters import Coding
 from bayeschoice.storage import frames
 from bayeschoice.storage.descriptions import model_from
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _RECORD, _OWN_GROUP = "bayeschoice", "bayeschoice_{}"
 _TABLES = ("data", "covariance", "robust_covariance")
@@ -38,7 +38,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "model": fit.model.to_dict(),
         "estimates": fit.estimates.to_dict(),
         "statistics": fit.statistics.to_dict(),
-        "coding": {"learnt": fit.coding.learnt, "labels": fit.coding.labels},
+        "coding": {"learnt": fit.coding.learnt, "labels": fit.coding.labels, "version": fit.coding.version},
         **{name: getattr(fit, name) for name in _PLAIN},
     }
     tree = fit.idata.copy()
@@ -86,13 +86,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def _fit(record: dict[str, Any], tree: xr.DataTree) -> Fit:
     own = {name: group for name in _TABLES if (group := _OWN_GROUP.format(name)) in tree.children}
-    model, labels = model_from(record["model"]), record["coding"]["labels"]
+    model, coding = model_from(record["model"]), record["coding"]
+    labels = None if coding["labels"] is None else tuple(coding["labels"])
     fit = model.fit_class(
         model=model,
         estimates=pd.Series(record["estimates"], name="estimate", dtype=float),
         statistics=pd.Series(record["statistics"], dtype=float),
         idata=tree.drop_nodes(list(own.values())),
-        coding=Coding(record["coding"]["learnt"], None if labels is None else tuple(labels)),
+        coding=Coding(coding["learnt"], labels, coding.get("version", 1)),
         **{name: frames.from_dataset(tree[group].to_dataset()) for name, group in own.items()},
         **{name: record[name] for name in _PLAIN},
     )

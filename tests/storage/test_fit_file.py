@@ -86,7 +86,7 @@ def edited(fit, path, **changes):
 def test_a_newer_or_truncated_or_foreign_file_says_what_it_is(fit, tmp_path):
     path = tmp_path / "fit.nc"
     with pytest.raises(bc.DataError, match=r"newer bayeschoice.*upgrade"):
-        bc.load(edited(fit, path, format_version=2))
+        bc.load(edited(fit, path, format_version=3))
     with pytest.raises(bc.DataError, match="damaged"):
         bc.load(edited(fit, path, estimates={"other": 1}))
     path.write_bytes(path.read_bytes()[:20_000])
