@@ -127,7 +127,7 @@ class JointProblem(Problem):
     def default_priors(self) -> dict[str, Prior]:
         priors = coefficient_priors(self.demand, float(self.quantities.response.mean()), self.spread)
         for label, prior in self.logit.default_priors().items():
-            if label not in priors or prior.values[1] > priors[label].values[1]:
+            if label not in priors or prior.form[2] > priors[label].form[2]:
                 priors[label] = prior
         priors |= dict.fromkeys(self.labels_at(self.sigmas), Prior("LogNormal", np.log(self.spread), 1.5))
         return priors | ({} if self.selection.kind == SUM_TO_ZERO else dict.fromkeys(self.selection.labels, self._r))
@@ -146,7 +146,7 @@ class JointProblem(Problem):
             return ()
         identification.check_room(self.labels_at(free))
         priors = [stated.get(label, self._r) for label in self.labels_at(free)]
-        return [KnownSum(free, -held.sum(), priors, self._r.values[1])]
+        return [KnownSum(free, -held.sum(), priors, self._r.form[2])]
 
     def start(self) -> dict[str, float]:
         return starting_values(self.demand, self.spread) | self.logit.start()

@@ -85,19 +85,19 @@ class StructuralProblem(JointProblem):
         """``theta`` is kept to where ``exp(-theta t)`` is moderate; ``mu`` is wide enough for price to matter."""
         priors, available = super().default_priors(), self.choices.available
         price, amount = self.price[available], self.quantities.amount
-        income_sd = min(priors[THETA].values[1], SLOPE_SD / (np.sqrt(np.mean(price**2)) or 1e-300))
+        income_sd = min(priors[THETA].form[2], SLOPE_SD / (np.sqrt(np.mean(price**2)) or 1e-300))
         by_price = income_sd / SLOPE_SD * np.sqrt(np.mean(amount**2)) * price.std()
         mu_sd = SLOPE_SD / min(self.spread / 4, by_price or np.inf)
         for label in self.logit.utilities.positions:  # constants must be free to undo what the demands add
             if label.startswith("asc") and label not in self.demand.positions:
-                priors[label] = Prior("Normal", 0, np.hypot(priors[label].values[1], mu_sd * self.spread))
+                priors[label] = Prior("Normal", 0, np.hypot(priors[label].form[2], mu_sd * self.spread))
         return priors | {THETA: Prior("Normal", 0, income_sd), MU: Prior("HalfNormal", mu_sd)}
 
     def start(self) -> dict[str, float]:
         """``theta`` starts off 0, with the sign of the quantity's rise with income."""
         income = (self.income * self.choices.chosen).sum(axis=0)
         sign = 1.0 if (income - income.mean()) @ self.quantities.amount >= 0 else -1.0
-        income_effect = 0.1 * sign * self._default_priors[THETA].values[1]
+        income_effect = 0.1 * sign * self._default_priors[THETA].form[2]
         return super().start() | {THETA: income_effect, MU: 1 / self.spread}
 
     def doubts(self, thetas: Array) -> list[str]:
