@@ -3,7 +3,7 @@
 A sweep has four steps:
 
 1. Draw the latent errors, truncated by each set and choice (Albert and Chib 1993, McCulloch and Rossi 1994).
-2. Draw all coefficients at once, as a seemingly unrelated regression.
+2. Update all coefficients, as those of a seemingly unrelated regression.
 3. Update the covariance on its identified scale, by Metropolis steps on the errors' scatter matrix.
 4. Rewrite each case's errors as the uniforms of a GHK path, and move all parameters with those held.
 
@@ -15,7 +15,6 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
 from threadpoolctl import threadpool_limits
 
 from bayeschoice.core.chains import Tick, run_chains, stack_chains
@@ -28,6 +27,7 @@ from bayeschoice.families.probit.augmentation import Rejections, Sample, mirrore
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
 from bayeschoice.numerics.probit.patterns import tightest_first
+from bayeschoice.numerics.probit.regression import update_coefficients
 
 if TYPE_CHECKING:
     from bayeschoice.families.probit.problem import ProbitProblem
@@ -52,10 +52,7 @@ class Sweeper:
         self.observed.paths = mirrored(open_uniforms(rng, self.observed.errors.shape))
         self.rejections = None if likelihood.empty is None else Rejections(equations)
         self.samples = [self.observed]
-        # Coefficients under any other prior are left to the last step.
-        normal = [(i, *prior.values) for i, prior in enumerate(self.space.priors) if prior.family == "Normal"]
-        conjugate, self.prior_mean, self.prior_sd = np.array(normal).reshape(-1, 3).T
-        self.conjugate = conjugate.astype(int)
+        self.prior_forms = np.array([prior.form[:5] for prior in self.space.priors], dtype=float).reshape(-1, 5)
 
     def sweep(self, hamiltonian: Hamiltonian) -> dict[str, float]:
         fresh = self.draw_latents()
@@ -73,23 +70,21 @@ class Sweeper:
         return fresh
 
     def draw_coefficients(self) -> None:
-        if not self.conjugate.size:
+        if not (positions := self.space.singles).size:
             return
         theta, matrix = self._parameters()
-        positions, precision = self.space.singles[self.conjugate], np.linalg.inv(matrix)
-        information = np.diag(self.prior_sd**-2.0)
-        score = (self.prior_mean - theta[positions]) / self.prior_sd**2
+        precision = np.linalg.inv(matrix)
+        information, score = np.zeros((positions.size, positions.size)), np.zeros(positions.size)
         for sample in self.samples:
             information += sample.information(precision, positions)
             score += sample.pullback(precision @ sample.errors, theta.size)[positions]
-        factor = np.linalg.cholesky(information)
-        noise = solve_triangular(factor.T, self.rng.standard_normal(positions.size), check_finite=False)
         drawn = theta.copy()
-        drawn[positions] += cho_solve((factor, True), score, check_finite=False) + noise
+        drawn[positions] = update_coefficients(
+            theta[positions], score, information, self.space.bounds, self.prior_forms, self.rng
+        )
         for sample in self.samples:  # the latent values stay where they are
             sample.errors += sample.means(theta) - sample.means(drawn)
-        self.u = self.u.copy()
-        self.u[self.conjugate] = drawn[positions]
+        self.u = np.concatenate([self.space.unconstrain(drawn)[: positions.size], self.u[positions.size :]])
 
     def update_covariance(self) -> None:
         scatter = np.sum([sample.errors @ sample.errors.T for sample in self.samples], axis=0)

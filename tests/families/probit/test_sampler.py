@@ -16,7 +16,11 @@ from tests.families.probit.systems import EXCLUDED, MODEL, MODES, TRUTH, people,
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning")
 
 COEFFICIENTS = ("asc", "b_cost", "b_d", "asc_in", "b_access", "b_d_in", "asc_density")
-FIRM = dict.fromkeys(COEFFICIENTS, "Normal(0, 0.5)") | {"b_slope": "Laplace(0.5, 0.3)"}
+FIRM = dict.fromkeys(COEFFICIENTS, "Normal(0, 0.5)") | {
+    "b_slope": "Laplace(0.5, 0.3)",
+    "b_d": "StudentT(10, 0, 0.5)",
+    "b_access": "TruncatedNormal(0, 0.5, upper=0.1)",
+}
 
 
 def standard_errors(draws):
