@@ -93,13 +93,15 @@ class Fit(Summarised):
             robust_covariance=by_label(estimate.robust_covariance),
             data=problem.cases.frame[list(problem.cases.used)].copy(),
             priors=problem.space.describe() if estimate.point is None else {},
-            notes=list(dict.fromkeys(problem.cases.notes)),
+            notes=[*dict.fromkeys(problem.cases.notes), *estimate.notes],
             doubts=list(estimate.doubts),
             complete=estimate.complete,
             seed=settings.seed,
             details=estimate.details,
         )
         fit.__dict__["problem"] = problem
+        if estimate.diagnostics is not None:
+            fit.__dict__["diagnostics"] = estimate.diagnostics
         if not fit.complete:
             chains, draws = estimate.draws.shape[:2]
             fit.doubts.append(f"Sampling was interrupted. The fit is incomplete: {chains} by {draws:,} draws.")
@@ -229,7 +231,9 @@ class Fit(Summarised):
         """The model joined to the data that it was fitted to."""
         if self.data is None:
             raise ModelError("This fit was made from estimates and has no data. Fit the model to do this.")
-        return self.model.bind(self.data, self.new_coding())
+        problem = self.model.bind(self.data, self.new_coding())
+        problem.kept_priors = self.priors
+        return problem
 
     def new_coding(self) -> Coding:
         """The fit's coding, as a copy that other data cannot alter."""

@@ -11,6 +11,7 @@ import pandas as pd
 from bayeschoice.core.description import Description, check_column, check_option, check_setting
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Params, Problem, checked_params, read_weights
+from bayeschoice.core.retries import estimated
 from bayeschoice.core.settings import Settings, chosen_seed
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataNotice, Faults, MismatchError, ModelError, listing, suggestion, warn
@@ -152,7 +153,7 @@ class Model(Description, ABC):
             raise MismatchError(f"method={method!r} has no finite estimate here. " + "\n".join(doubts))
         for doubt in doubts:
             warn(doubt)
-        fit = self.fit_class.from_problem(problem, method, settings, problem.estimate(method, settings))
+        fit = self.fit_class.from_problem(problem, method, settings, estimated(problem, method, settings))
         for doubt in fit.doubts:
             warn(doubt)
         fit.doubts[:0] = doubts

@@ -1,5 +1,6 @@
 """The contract: a model joined to data. Fitting, forecasting and reporting know a family only by this."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -43,6 +44,7 @@ class Problem(ABC):
     integrated_columns: tuple[str, ...] = ()  # those whose gaps are integrated out
     outcome_name = "outcome"
     outcome_dims: tuple[str, ...] = ("alt",)
+    kept_priors: Mapping[str, str] = {}  # in words, those that a fit was made with, whatever the defaults are now
 
     def __init__(self, model: "Model", cases: Cases, layout: Layout, coding: Coding, outcomes: bool) -> None:
         self.model = model
@@ -218,7 +220,12 @@ class Problem(ABC):
         stated = self.stated_priors()
         if joint := [label for label in stated if label not in self._default_priors]:
             raise ModelError(f"{listing(joint)} shares a joint prior, and cannot have one of its own.")
-        return Space(self.layout, self._default_priors | stated, self.fixed, self.blocks())
+        priors = self._default_priors | stated
+        for label, words in self.kept_priors.items():
+            if label in priors and str(priors[label]) != (text := words.partition(", cut to")[0]):
+                with contextlib.suppress(ModelError):  # it shared a joint prior
+                    priors[label] = Prior.parse(text)
+        return Space(self.layout, priors, self.fixed, self.blocks())
 
     def stated_priors(self) -> dict[str, Prior]:
         """The user's own priors, by label."""

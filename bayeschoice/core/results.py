@@ -53,6 +53,8 @@ class Estimate:
     robust_covariance: Array | None = None
     complete: bool = True
     doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    diagnostics: "pd.DataFrame | None" = None  # of the draws, once they have been judged
     details: dict[str, Any] = field(default_factory=dict)
     groups: dict[str, "xr.Dataset"] = field(default_factory=dict)
 

@@ -110,6 +110,9 @@ def evaluate(form: Form, coefficient: Callable[[str], Value]) -> tuple[Value, Sl
         value = function(*values)
         for outer, argument_slopes in zip(derivatives(value, *values), inner, strict=True):
             _accumulate(slopes, argument_slopes, outer)
+    if form.operation == "*" and any(map(is_data, form.arguments)) and not np.isfinite(np.sum(value)):
+        off = values[0 if is_data(form.arguments[0]) else 1] == 0  # a term that is switched off need not be defined
+        return np.where(off, 0.0, value), {label: np.where(off, 0.0, slope) for label, slope in slopes.items()}
     return value, slopes
 
 
@@ -121,11 +124,16 @@ def leaves(form: Form) -> Iterator[Linear]:
             yield from leaves(argument)
 
 
-def pure_numbers(form: Form) -> Iterator[Form]:
-    """The parts that can have no unit: exponents, and arguments of ``exp``."""
+def terms(form: Form) -> Sequence[Form]:
+    """The parts of a sum."""
+    return form.arguments if isinstance(form, Nonlinear) and form.operation == "+" else (form,)
+
+
+def pure_numbers(form: Form) -> Iterator[str]:
+    """The labels in the parts that can have no unit: exponents, and arguments of ``exp``."""
     if isinstance(form, Nonlinear):
         if form.operation in ("exp", "**"):
-            yield form.arguments[-1]
+            yield from (label for leaf in leaves(form.arguments[-1]) for label in leaf.slopes)
         for argument in form.arguments:
             yield from pure_numbers(argument)
 

@@ -1,7 +1,7 @@
 """Utilities as a function of the parameter vector: a sparse design matrix, plus whatever is not linear."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,21 @@ import numpy as np
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
-from bayeschoice.spec.algebra import Form, Linear, Nonlinear, Value
+from bayeschoice.spec.algebra import Form, Linear, Value
+from bayeschoice.spec.dimensions import natural_sizes
 
 type Varying = Mapping[int, Array]
+
+_TRIALS = 20  # of points at which a curved design may be defined
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the model says besides: ``fixed`` values and ``random`` coefficients by label, and each case's count."""
+
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    random: Collection[str] = ()
+    counts: Array | None = None
 
 
 class Design:
@@ -22,19 +34,25 @@ class Design:
     """
 
     def __init__(
-        self, forms: Sequence[Form], positions: Mapping[str, int], available: Array, differences: bool = False
+        self,
+        forms: Sequence[Form],
+        positions: Mapping[str, int],
+        available: Array,
+        differences: bool = False,
+        known: Known | None = None,
     ) -> None:
         self.forms = forms
         self.positions = positions
         self.available = available
         self.differences = differences
+        self.known = known or Known()
+        self.held = {positions[label]: value for label, value in self.known.fixed.items() if label in positions}
         self.curved: list[tuple[int, Form]] = []
         self._everywhere = available.all(axis=1)
         self._stored: dict[bytes, int] = {}
         entries = []
         for slot, form in enumerate(forms):
-            parts = form.arguments if isinstance(form, Nonlinear) and form.operation == "+" else (form,)
-            for part in parts:
+            for part in algebra.terms(form):
                 if not isinstance(part, Linear):
                     self.curved.append((slot, part))
                     continue
@@ -78,21 +96,38 @@ class Design:
         return value, {self.positions[label]: slope for label, slope in slopes.items() if label in self.positions}
 
     @cached_property
+    def curved_positions(self) -> set[int]:
+        labels = (label for _, form in self.curved for leaf in algebra.leaves(form) for label in leaf.slopes)
+        return {self.positions[label] for label in labels if label in self.positions}
+
+    @cached_property
+    def sizes(self) -> Array:
+        """By position, how large the data's units make a coefficient under a curve."""
+        held = {label: abs(value) or 1.0 for label, value in self.known.fixed.items()}
+        return natural_sizes(self.forms, self.available, self.positions, held)
+
+    @cached_property
     def generic(self) -> "Utilities":
         """The utilities at a point with nothing special about it, to see which coefficient moves what."""
-        size = max(self.positions.values(), default=-1) + 1
-        theta = np.random.default_rng(0).uniform(0.3, 0.7, size)
-        for form in self.forms:
-            for part in algebra.pure_numbers(form):
-                for position, slope in self.evaluate(part, theta, {})[1].items():
-                    theta[position] = min(theta[position], 0.5 / max(np.nanmax(np.abs(slope)), 1e-300))
-        return self._slopes_at(theta)
+        return next(self.generic_points(), None) or self.slopes_at(0.5 * self.sizes)
+
+    def generic_points(self) -> Iterator["Utilities"]:
+        """The slopes at unrelated points where they are finite. A linear design has the same at all."""
+        if self.linear:
+            yield self.slopes_at(np.zeros(max(self.positions.values(), default=-1) + 1))
+            return
+        rng = np.random.default_rng(0)
+        for trial in range(_TRIALS):
+            signs = rng.choice([-1, 1], self.sizes.size) if trial else 1
+            utilities = self.slopes_at(signs * self.sizes * rng.uniform(0.2, 0.8, self.sizes.size))
+            if all(np.isfinite(slope).all() for *_, slope in utilities.curved_slopes):
+                yield utilities
 
     def moves_all_alike(self, labels: Sequence[str]) -> bool:
         """Does raising these coefficients together leave every difference between slots as it is?"""
         wanted = {self.positions[label] for label in labels}
         # Where slopes depend on the coefficients, slots compare only if they see the same values.
-        utilities = self.generic if self.linear else self._slopes_at(np.full(self.generic.size, 1e-6))
+        utilities = self.generic if self.linear else self._slopes(np.full(self.generic.size, 1e-6), {})
         total = np.zeros(self.available.shape)
         for slot, position, slope in utilities.slopes():
             if position in wanted:
@@ -101,12 +136,22 @@ class Design:
         lowest = np.where(self.available, total, np.inf).min(axis=0)
         return bool(np.all(highest - lowest <= 1e-12 * np.abs(total).max()))
 
-    def _slopes_at(self, theta: Array) -> "Utilities":
+    def slopes_at(self, theta: Array) -> "Utilities":
+        """With the fixed values in place, and the random coefficients spread over the cases."""
+        theta = theta.copy()
+        theta[list(self.held)] = list(self.held.values())
+        varying = {}
+        for at in sorted(self.curved_positions & {self.positions.get(label) for label in self.known.random}):
+            spread = np.random.default_rng(at).uniform(0, 1, self.available.shape[1])
+            varying[at] = theta[at] + (theta[at] or 1.0) * spread
+        return self._slopes(theta, varying)
+
+    def _slopes(self, theta: Array, varying: Varying) -> "Utilities":
         """Without the value, so that `check` need not compile anything."""
         slopes = [
             (slot, position, self._masked(slot, slope))
             for slot, form in self.curved
-            for position, slope in self.evaluate(form, theta, {})[1].items()
+            for position, slope in self.evaluate(form, theta, varying)[1].items()
         ]
         return Utilities(np.empty(0), self, theta.size, slopes)
 

@@ -11,7 +11,7 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.parameters import Layout, Parameter, setting_for, squeezed
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD
+from bayeschoice.spec.scaling import SLOPE_SD, TAILS
 
 # The sign of a log-normal coefficient; 0 for a normal one.
 _SIGNS = {"normal": 0, "lognormal": 1, "-lognormal": -1}
@@ -79,15 +79,15 @@ class Tastes:
         """From the default priors that the coefficients would have if they did not vary."""
         priors = {}
         for label, sign in zip(self.labels, self.signs, strict=True):
-            scale = plain[label].arguments["sigma"]
+            scale = plain[label].form[2]
             priors[label] = Prior("Normal", np.log(scale / SLOPE_SD), SLOPE_SD) if sign else plain[label]
-            priors[f"sd[{label}]"] = Prior("HalfNormal", 1.5 if sign else scale)
+            priors[f"sd[{label}]"] = Prior("HalfNormal", 1.5) if sign else Prior("HalfStudentT", TAILS, scale)
         return priors
 
     def start(self, plain: Mapping[str, Prior]) -> dict[str, float]:
         start: dict[str, float] = {}
         for label, sign in zip(self.labels, self.signs, strict=True):
-            unit = plain[label].arguments["sigma"] / SLOPE_SD
+            unit = plain[label].form[2] / SLOPE_SD
             start |= {label: np.log(unit / 3), f"sd[{label}]": 0.5} if sign else {f"sd[{label}]": unit / 3}
         return start
 
