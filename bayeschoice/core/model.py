@@ -106,7 +106,7 @@ class Model(Description, ABC):
             What a fit would note or warn of. Mistakes are raised, all at once.
         """
         problem = self._checked(data, priors=True)
-        return [*dict.fromkeys(problem.cases.notes), *_prior_doubts(problem)]
+        return [*dict.fromkeys(problem.cases.notes), *_prior_doubts(problem), *problem.doubts()]
 
     def fit(
         self,
@@ -151,6 +151,7 @@ class Model(Description, ABC):
         doubts = _prior_doubts(problem)
         if doubts and method not in ("posterior", "nuts"):
             raise MismatchError(f"method={method!r} has no finite estimate here. " + "\n".join(doubts))
+        doubts += problem.doubts()
         for doubt in doubts:
             warn(doubt)
         fit = self.fit_class.from_problem(problem, method, settings, estimated(problem, method, settings))

@@ -88,6 +88,10 @@ class Problem(ABC):
         """Labels that this data cannot bound, under the reason why. They warn, and stop a point estimate."""
         return {}
 
+    def doubts(self) -> list[str]:
+        """Reasons to distrust any fit to this data. `check` lists them, and every method warns of them and goes on."""
+        return []
+
     def limits(self) -> dict[str, list[str]]:
         """Labels whose best value may be infinite with the model still a sound one, under what that would mean."""
         return {}
