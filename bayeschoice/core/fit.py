@@ -45,7 +45,9 @@ class Fit(Summarised):
     data : DataFrame or None
         The columns that the model used, as they were given.
     notes, doubts : list of str
-        What was detected or changed in the data, and every warning that the fit gave.
+        What was detected or changed in the data, and every warning about the estimation.
+    misses : list of str
+        The warning, if any, that the fit does not give back its own data's shares or amounts. It is a note too.
     complete : bool
         False if sampling was interrupted.
     """
@@ -147,9 +149,14 @@ class Fit(Summarised):
             covariance=matrix,
         )
 
+    @property
+    def misses(self) -> list[str]:
+        return list(self.details.get("misses", ()))
+
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         size = f" to {self.statistics['n']:,.0f} cases" if "n" in self.statistics else ""
-        return [f"{type(self.model).__name__} fitted{size}, method {self.method!r}", *self.doubts], self.summary()
+        title = f"{type(self.model).__name__} fitted{size}, method {self.method!r}"
+        return [title, *self.doubts, *self.misses], self.summary()
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each parameter.

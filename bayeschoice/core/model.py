@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayeschoice.core.description import Description, check_column, check_option, check_setting
 from bayeschoice.core.fit import Fit
+from bayeschoice.core.misses import misses
 from bayeschoice.core.problem import Params, Problem, checked_params, read_weights
 from bayeschoice.core.retries import estimated
 from bayeschoice.core.settings import Settings, chosen_seed
@@ -158,6 +159,10 @@ class Model(Description, ABC):
         for doubt in fit.doubts:
             warn(doubt)
         fit.doubts[:0] = doubts
+        for miss in misses(fit):
+            warn(miss)
+            fit.notes.append(miss)
+            fit.details.setdefault("misses", []).append(miss)
         return fit
 
     def log_likelihood(self, data: Table, params: Params) -> pd.Series:

@@ -7,6 +7,8 @@ import numpy as np
 from bayeschoice.core import convergence
 from bayeschoice.core.fit import Fit
 
+_MISSED = ", but the model does not give back its own data"
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -20,10 +22,14 @@ class Verdict:
 def verdict(fit: Fit) -> Verdict:
     if fit.method == "given":
         return Verdict(True, "These estimates were given, not fitted, so there is nothing to diagnose.", {}, [], [])
+    warned, notes = [*fit.doubts, *fit.misses], [note for note in fit.notes if note not in fit.misses]
     if not fit.sampled:
-        headline = "Read these warnings before using the estimates." if fit.doubts else "The estimation converged."
+        if fit.doubts:
+            headline = "Read these warnings before using the estimates."
+        else:
+            headline = f"The estimation converged{_MISSED if fit.misses else ''}."
         figures = {"Method": fit.method, "Log likelihood": f"{fit.statistics['log_likelihood']:,.3f}"}
-        return Verdict(not fit.doubts, headline, figures, fit.doubts, fit.notes)
+        return Verdict(not warned, headline, figures, warned, notes)
 
     table, statistics = fit.diagnostics, fit.sample_stats
     chains, draws = fit.draws.shape[:2]
@@ -42,6 +48,8 @@ def verdict(fit: Fit) -> Verdict:
         headline = "The sampling has not converged. Do not rely on these results yet."
     elif fit.doubts:
         headline = "The sampling converged, but read these warnings before using the estimates."
+    elif fit.misses:
+        headline = f"The sampling converged{_MISSED}."
     else:
         headline = "The sampling converged. The checks below show how well the model suits the data."
-    return Verdict(not fit.doubts, headline, figures, fit.doubts, fit.notes)
+    return Verdict(not warned, headline, figures, warned, notes)
