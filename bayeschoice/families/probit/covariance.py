@@ -17,8 +17,8 @@ from bayeschoice.spec.parameters import Layout, Parameter
 
 SWITCHES = ("corr_in", "cov", "rho", "endogeneity")
 
-_MOST_POWER = 3  # of the determinant, as in LKJ(4). One or two latent errors need less to keep off singular matrices.
-_DIFFERENCE_SPREAD, _SIGMA_SPREAD = 0.5, 1.0  # prior standard deviations of log standard deviations
+_FIRM, _LIGHT = (3.0, 0.5), (0.5, 0.75)  # the determinant's power, and the sd of a difference's log sd
+_SIGMA_SPREAD = 1.0  # the sd of a first stage's log sd
 _PRIOR_SWEEPS = 20  # between prior draws
 
 
@@ -68,16 +68,23 @@ def held_by_default(every: Sequence[Entry], layout: Layout, switch_off: Sequence
 
 
 class Covariance:
-    """The `Block` of the free entries, and the matrix that they make together with the fixed ones."""
+    """The `Block` of the free entries, and the matrix that they make together with the fixed ones.
 
-    def __init__(self, every: Sequence[Entry], rows: Rows, layout: Layout, fixed: Mapping[int, float]) -> None:
+    The prior is light unless it is asked to be ``firm``, or a ``rho`` is free: the likelihood can be flat in one
+    right up to a singular matrix.
+    """
+
+    def __init__(
+        self, every: Sequence[Entry], rows: Rows, layout: Layout, fixed: Mapping[int, float], firm: bool
+    ) -> None:
         self.entries = every
         self.all_positions = np.array([layout.position[entry.parameter.label] for entry in every], dtype=np.int64)
         self._free = np.array([k for k, at in enumerate(self.all_positions) if at not in fixed], dtype=np.int64)
         self.free_entries = [every[k] for k in self._free]
         self.positions = self.all_positions[self._free]
         self.size = len(self._free)
-        self.structure = self._structure(rows, fixed)
+        firm = firm or any(entry.switch == "rho" for entry in self.free_entries)
+        self.structure = self._structure(rows, fixed, *(_FIRM if firm else _LIGHT))
 
     def matrix(self, theta: Array) -> Array:
         return kernels.matrix_of(self.structure, theta[self.all_positions])
@@ -167,12 +174,12 @@ class Covariance:
         every[self._free] = values
         return every
 
-    def _structure(self, rows: Rows, fixed: Mapping[int, float]) -> kernels.Structure:
+    def _structure(self, rows: Rows, fixed: Mapping[int, float], power: float, spread: float) -> kernels.Structure:
         cells = [[(k, e.row, column, e.sign, e.exponent) for column in e.columns] for k, e in enumerate(self.entries)]
         differences = rows.utility[rows.utility >= 0]
         independent = np.eye(rows.size)
         independent[np.ix_(differences, differences)] = (1 + np.eye(len(differences))) / 2
-        power = float(np.clip(2 * (rows.size - rows.endogenous - 1), 0, _MOST_POWER))
+        power = float(np.clip(2 * (rows.size - rows.endogenous - 1), 0, power))  # one latent error needs none
         free = self.free_entries
         return kernels.Structure(
             cells=np.array([cell for own in cells for cell in own], dtype=np.int64).reshape(-1, 5),
@@ -181,7 +188,7 @@ class Covariance:
                 [fixed.get(at, e.independent) for at, e in zip(self.all_positions, self.entries, strict=True)]
             ),
             origin=np.array([(math.log if e.diagonal else math.atanh)(e.independent) for e in free]),
-            spread=np.array([_SIGMA_SPREAD if e.exponent == 2 else _DIFFERENCE_SPREAD for e in free]),
+            spread=np.array([_SIGMA_SPREAD if e.exponent == 2 else spread for e in free]),
             power=power,
             pull=(power + (len(differences) + 1) / 2) * np.linalg.inv(independent),
         )

@@ -4,11 +4,13 @@ import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from bayeschoice.core.density import Density, Mode, find_mode
 from bayeschoice.core.maximum_likelihood import estimate_at
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
+from bayeschoice.families.probit.covariance import Covariance
 from bayeschoice.families.probit.likelihood import Likelihood
 from bayeschoice.numerics.compiled import Array
 
@@ -16,8 +18,9 @@ if TYPE_CHECKING:
     from bayeschoice.families.probit.problem import ProbitProblem
 
 _ROUGH_POINTS = 16
-_BARRIERS = (1.0, 0.1, 0.01)
+_FIRST_BARRIER = 1.0
 _KEPT_BARRIER = 0.1  # on the edge, where it costs about 0.3 of log likelihood
+_RUNAWAY = 100.0  # a change in the ratio of two variances, once the barrier is gone
 
 
 def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate:
@@ -38,8 +41,9 @@ def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate
         lost = f": {1 - valid.mean():.1%} of the normal draws round it are no covariance, and are left out"
         if not valid.any():
             lost = ": no normal draw round it is a covariance, so intervals and forecasts take the estimates as certain"
+        edge = "singular at the maximum (some errors move as one, or one variance swamps the others)"
         estimate.doubts.append(
-            f"The covariance is {'singular at the maximum' if on_edge else 'close to singular'}"
+            f"The covariance is {edge if on_edge else 'close to singular'}"
             f"{'' if valid.all() else lost}. Its standard errors mean little. "
             "Use the posterior, or switch_off= a block."
         )
@@ -50,23 +54,42 @@ def _climb(problem: "ProbitProblem", mode: Mode) -> tuple[Mode, bool]:
     """The maximum, and whether it is on the edge.
 
     A search that meets the edge stops there, so a rough likelihood is climbed behind a barrier that fades. If the
-    matrix goes on nearing singularity as it fades, some of the barrier is kept.
+    matrix would go on nearing singularity without the barrier, some of it is kept.
     """
     rough = copy.copy(problem)
     rough.likelihood = Likelihood(problem.equations, problem.covariance, min(problem.model.points, _ROUGH_POINTS))
-    modes = {barrier: (mode := _mode_behind(barrier, rough, mode)) for barrier in _BARRIERS}
-    room = [problem.covariance.least_eigenvalue(problem.flat_space.theta(modes[barrier].u)) for barrier in _BARRIERS]
-    on_edge = room[-1] < room[-2] / 2
-    return _mode_behind(_KEPT_BARRIER * on_edge, problem, modes[_KEPT_BARRIER]), on_edge
+    for barrier in (_FIRST_BARRIER, _KEPT_BARRIER):
+        mode = _mode_behind(barrier, rough, mode)
+    if _heads_for_edge(problem, mode):
+        mode = _mode_behind(_KEPT_BARRIER, problem, mode)
+        if _heads_for_edge(problem, mode):
+            return mode, True
+    free = _mode_behind(0.0, problem, mode)
+    ratios = _variance_ratios(problem, free.u, mode.u)
+    if ratios.min() > ratios.max() / _RUNAWAY:
+        return free, False
+    return _mode_behind(_KEPT_BARRIER, problem, mode), True
+
+
+def _heads_for_edge(problem: "ProbitProblem", mode: Mode) -> bool:
+    """Would a Newton step with no barrier halve the variance of some combination of the errors?"""
+    step = mode.factor @ (Density(problem, problem.flat_space)(mode.u)[1] @ mode.factor)
+    return not _variance_ratios(problem, mode.u + step, mode.u).min() > 0.5
+
+
+def _variance_ratios(problem: "ProbitProblem", after: Array, before: Array) -> Array:
+    matrices = [problem.covariance.matrix(problem.flat_space.theta(u)) for u in (after, before)]
+    return eigvalsh(*matrices) if np.isfinite(matrices).all() else np.zeros(1)
 
 
 def _mode_behind(barrier: float, problem: "ProbitProblem", near: Mode) -> Mode:
-    """The barrier is the covariance's prior, raised to a power. The search is in the coordinates of ``near``."""
+    """The barrier is the covariance's firm prior, raised to a power. The search is in the coordinates of ``near``."""
     density, singles = Density(problem, problem.flat_space), problem.flat_space.singles.size
+    firm = Covariance(problem.entries, problem.equations.rows, problem.layout, problem.fixed, firm=True)
 
     def objective(z: Array) -> tuple[float, Array]:
         u = near.u + near.factor @ z
-        (value, gradient), (prior, slope) = density(u), problem.covariance.log_prior(u[singles:])
+        (value, gradient), (prior, slope) = density(u), firm.log_prior(u[singles:])
         gradient[singles:] += barrier * slope
         return value + barrier * prior, gradient @ near.factor
 

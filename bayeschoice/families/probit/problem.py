@@ -73,7 +73,7 @@ class ProbitProblem(Problem):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.entries, self.equations.rows, self.layout, self.fixed)
+        return Covariance(self.entries, self.equations.rows, self.layout, self.fixed, firm=self.coding.version < 2)
 
     @cached_property
     def likelihood(self) -> Likelihood:

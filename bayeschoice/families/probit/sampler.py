@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschoice.core.chains import Tick, run_chains, stack_chains
-from bayeschoice.core.density import Density, Mode, find_mode
+from bayeschoice.core.density import Density, Objective, find_mode
 from bayeschoice.core.description import check_count
 from bayeschoice.core.results import Chain, Estimate
 from bayeschoice.core.settings import Settings
@@ -28,6 +28,7 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
 from bayeschoice.numerics.probit.patterns import tightest_first
 from bayeschoice.numerics.probit.regression import update_coefficients
+from bayeschoice.numerics.probit.ridges import Chart, straightened
 
 if TYPE_CHECKING:
     from bayeschoice.families.probit.problem import ProbitProblem
@@ -131,15 +132,15 @@ def sample_posterior(problem: "ProbitProblem", settings: Settings) -> Estimate:
     if thin is not None:
         check_count("thin", thin)
     with threadpool_limits(1):  # the matrices are small, and the fit must not depend on the number of cores
-        mode = _rough_mode(problem, settings)
+        chart = _rough_chart(problem, settings)
 
     def run(chain: int, tick: Tick) -> Chain:
         rng = settings.rng(chain)
-        sweeper, hamiltonian = Sweeper(problem, mode.u, rng), Hamiltonian(mode.factor, float(target_accept))
+        sweeper, hamiltonian = Sweeper(problem, chart.origin, rng), Hamiltonian(chart, float(target_accept))
         kept: list[Array] = []
         statistics = []
         with np.errstate(all="ignore"):  # a wild proposal is for the sampler to reject
-            _disperse(sweeper, mode)
+            _disperse(sweeper, chart)
             advised = _tune(sweeper, hamiltonian, tune, tick)
             while len(kept) < draws and tick(tune + len(kept)):
                 sweeps = [sweeper.sweep(hamiltonian) for _ in range(thin or advised)]
@@ -153,20 +154,40 @@ def sample_posterior(problem: "ProbitProblem", settings: Settings) -> Estimate:
     return Estimate(stacked.draws, stacked.statistics, complete=complete, details={"sampler": "data augmentation"})
 
 
-def _rough_mode(problem: "ProbitProblem", settings: Settings) -> Mode:
-    """The mode of a likelihood simulated with one pair of paths: near enough to start from."""
+def _rough_chart(problem: "ProbitProblem", settings: Settings) -> Chart:
+    """Coordinates round the mode of a likelihood simulated with one pair of paths: near enough to start from."""
     density = Density(problem, problem.space)
     start = density.start(settings.options.get("start"))
-    return find_mode(Sweeper(problem, start, settings.rng()).log_density, start, density.scales, len(problem.cases))
+    rough = Sweeper(problem, start, settings.rng()).log_density
+    mode = find_mode(rough, start, density.scales, len(problem.cases))
+    with np.errstate(all="ignore"):
+        return straightened(rough, mode.u, mode.factor, _relative_changes(problem, mode.u), _climb)
 
 
-def _disperse(sweeper: Sweeper, mode: Mode) -> None:
+def _relative_changes(problem: "ProbitProblem", u: Array) -> Array:
+    """By each coordinate: the change in the log of each distance from a bound, and in the errors' log spreads."""
+    space, step = problem.space, 1e-6
+    bounded = np.eye(u.size)[np.flatnonzero(np.isfinite(space.bounds).any(axis=1))]
+    matrix, *moved = (problem.covariance.matrix(space.theta(at)) for at in (u, *(u + step * np.eye(u.size))))
+    whitening = np.linalg.inv(np.linalg.cholesky(matrix))
+    changes = whitening @ (np.array(moved) - matrix) @ whitening.T / (2 * step)
+    return np.vstack([bounded, changes.reshape(u.size, -1).T])
+
+
+def _climb(objective: Objective, start: Array) -> tuple[Array, Array] | None:
+    if not np.isfinite(objective(start)[0]):
+        return None
+    mode = find_mode(objective, start, np.ones(start.size), 1)
+    return (mode.u, mode.factor) if mode.converged else None
+
+
+def _disperse(sweeper: Sweeper, chart: Chart) -> None:
     """Start about two standard deviations from the mode, so that R-hat has something to judge."""
-    step = 2 * mode.factor @ sweeper.rng.standard_normal(mode.u.size)
-    lowest = sweeper.log_density(mode.u)[0] - 10 * (mode.u.size + 2)
-    while not sweeper.log_density(mode.u + step)[0] > lowest:
+    step = 2 * sweeper.rng.standard_normal(chart.origin.size)
+    lowest = sweeper.log_density(chart.point(0 * step))[0] - 10 * (step.size + 2)
+    while not sweeper.log_density(chart.point(step))[0] > lowest:
         step /= 2
-    sweeper.u = mode.u + step
+    sweeper.u = chart.point(step)
 
 
 def _tune(sweeper: Sweeper, hamiltonian: Hamiltonian, sweeps: int, tick: Tick) -> int:

@@ -1,12 +1,9 @@
 """One Hamiltonian move on a density that changes from move to move, and the tuning of its metric and step."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-
-type Objective = Callable[[Array], tuple[float, Array]]
+from bayeschoice.numerics.probit.ridges import Chart, Objective
 
 # A normal goes half way round its orbit in a time of pi. Passing a quarter of the way overshoots the mean, which
 # speeds the directions that the latents hold back.
@@ -15,14 +12,14 @@ _MOST_STEPS = 20
 
 
 class Hamiltonian:
-    """``factor @ factor.T`` is the inverse of the metric: the density's covariance, as far as it is known."""
+    """Moves in the coordinates of a ``chart``. There ``factor @ factor.T`` is the inverse of the metric."""
 
-    def __init__(self, factor: Array, target_accept: float) -> None:
-        self.factor = factor
-        self.step = len(factor) ** -0.25
+    def __init__(self, chart: Chart, target_accept: float) -> None:
+        self.chart = chart
+        self.factor = np.eye(chart.origin.size)
+        self.step = chart.origin.size**-0.25
         self.target_accept = target_accept
         self._curvatures: list[Array] = []
-        self._first_factor = factor
         self._tuned = 0
 
     def move(self, objective: Objective, u: Array, rng: np.random.Generator) -> tuple[Array, float]:
@@ -32,8 +29,9 @@ class Hamiltonian:
         steps = int(np.ceil(duration / step))
         step, steps = duration / steps, min(steps, _MOST_STEPS)
         momentum = rng.standard_normal(u.size)
-        value, gradient = objective(u)
-        before, proposal = value - 0.5 * momentum @ momentum, u
+        objective, proposal = self.chart.density(objective), self.chart.coordinates(u)
+        value, gradient = objective(proposal)
+        before = value - 0.5 * momentum @ momentum
         for _ in range(steps):
             momentum = momentum + 0.5 * step * (gradient @ self.factor)
             proposal = proposal + step * (self.factor @ momentum)
@@ -42,7 +40,7 @@ class Hamiltonian:
             if not np.isfinite(value + momentum.sum()):
                 return u, 0.0
         acceptance = float(np.exp(np.minimum(value - 0.5 * momentum @ momentum - before, 0.0)))
-        return (proposal if rng.random() < acceptance else u), acceptance
+        return (self.chart.point(proposal) if rng.random() < acceptance else u), acceptance
 
     def tune_step(self, acceptance: float) -> None:
         """Robbins and Monro's rule."""
@@ -51,11 +49,11 @@ class Hamiltonian:
 
     def tune_metric(self, objective: Objective, u: Array, memory: int) -> None:
         """Measure the curvature at ``u``, and take as the metric the mean of the last ``memory`` such measures."""
-        first, change = self._first_factor, 1e-4
-        gradient = objective(u)[1]
-        curvature = np.array([gradient - objective(u + change * column)[1] for column in first.T]) @ first / change
+        objective, z, change = self.chart.density(objective), self.chart.coordinates(u), 1e-4
+        gradient = objective(z)[1]
+        curvature = np.array([gradient - objective(z + step)[1] for step in change * np.eye(z.size)]) / change
         if not np.isfinite(curvature).all():
             return
         self._curvatures.append((curvature + curvature.T) / 2)
         sizes, directions = np.linalg.eigh(np.mean(self._curvatures[-memory:], axis=0))
-        self.factor = first @ directions / np.sqrt(np.maximum(np.abs(sizes), 0.1))
+        self.factor = directions / np.sqrt(np.maximum(np.abs(sizes), 0.1))

@@ -9,6 +9,7 @@ import bayeschoice as bc
 from bayeschoice import examples
 from bayeschoice.families.probit.sampler import Sweeper
 from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
+from bayeschoice.numerics.probit.ridges import Chart
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.spec.parameters import Coding
 from tests.families.probit.systems import EXCLUDED, MODEL, MODES, TRUTH, people, survey
@@ -35,7 +36,7 @@ def geweke_scores(model, rounds, cases=8):
     simulator = model.bind(table, coding, outcomes=False)
     space = model.bind(survey(cases, model), coding).space
     prior = np.array([space.unconstrain(theta) for theta in space.draw(rng, 2 * rounds)])
-    hamiltonian = Hamiltonian(np.diag(0.5 * prior.std(axis=0)), 0.8)
+    hamiltonian = Hamiltonian(Chart(prior.mean(axis=0), np.diag(0.5 * prior.std(axis=0))), 0.8)
     visited = [prior[0]]
     for draw in range(rounds):
         outcome = simulator.replicate(space.theta(visited[-1]), Stream(1, draw, np.arange(cases)))
@@ -124,10 +125,11 @@ def test_the_prior_in_pymc_is_the_samplers():
     assert both({u.name: np.full(covariance.size, 36.0)})[0] == -np.inf
 
 
-def test_the_prior_of_sets_alone_is_lkj_4():
+@pytest.mark.parametrize(("version", "shape"), [(1, 4.0), (2, 1.5)])
+def test_the_prior_of_sets_alone_is_lkj_and_an_older_fit_keeps_its_own(version, shape):
     model = bc.Probit(alternatives=MODES, considered="in_{alt}", consideration="asc_in[alt]")
-    draws = model.bind(survey(50)).covariance.draw(np.random.default_rng(0), 4_000)
-    np.testing.assert_allclose(draws.var(axis=0), 1 / (2 * 4 + 3 - 1), rtol=0.1)
+    draws = model.bind(survey(50), Coding(version=version)).covariance.draw(np.random.default_rng(0), 4_000)
+    np.testing.assert_allclose(draws.var(axis=0), 1 / (2 * shape + 3 - 1), rtol=0.1)
 
 
 def test_the_seed_decides_the_fit_and_the_cores_do_not():
