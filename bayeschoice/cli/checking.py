@@ -10,7 +10,7 @@ import pandas as pd
 from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.problem import Problem
 from bayeschoice.errors import DataError, Faults, ModelError
-from bayeschoice.forecasting.forecast import completed
+from bayeschoice.forecasting.forecast import check_repeats, completed
 from bayeschoice.forecasting.plan import Plan, chosen_weight, group_columns
 from bayeschoice.forecasting.scenarios import checked_scenarios
 from bayeschoice.forecasting.simulation import populations_of
@@ -55,6 +55,8 @@ def _check_counts(file: ModelFile, faults: Faults) -> None:
             with faults.gathering():
                 if key in _LEAST:
                     check_count(f"[{name}] {key}", value, _LEAST[key])
+                elif key == "repeats":
+                    check_repeats(f"[{name}] {key}", value)
                 elif key == "method":
                     check_option(f"[{name}] method", value, file.model.methods)
 

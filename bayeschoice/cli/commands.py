@@ -103,6 +103,7 @@ def forecast(
     data: Annotated[Path | None, typer.Option(help="A file or a Parquet folder. [default: the fit's]")] = None,
     out: Annotated[Path | None, typer.Option(help="A .csv file or a folder. [default: beside the fit]")] = None,
     draws: Annotated[int | None, typer.Option(help="The number of posterior draws.")] = None,
+    repeats: Annotated[int | None, typer.Option(help="Sets of errors to average for each draw.")] = None,
     by: Annotated[list[str] | None, typer.Option(help="A column to group by.")] = None,
     weight: Annotated[str | None, typer.Option(help="A column of expansion weights.")] = None,
     individual: Annotated[bool, typer.Option("--individual", help="Write every case's result as Parquet.")] = False,
@@ -114,7 +115,7 @@ def forecast(
     from bayeschoice.cli import steps
 
     flags = {"draws": draws, "by": by or None, "weight": weight, "individual": individual or None, "seed": seed}
-    steps.forecast(fit, model, data, out, scheduler, flags, quiet)
+    steps.forecast(fit, model, data, out, scheduler, flags | {"repeats": repeats}, quiet)
 
 
 @app.command()

@@ -93,7 +93,7 @@ class _Figures:
         errors = (expected - self.observed) / np.sqrt(variance)
         beyond = (np.abs(errors[0]) > limit) | (errors[-1] > limit)
         sizes = np.abs(expected[0] - self.observed) / self.tolerance
-        return [(sizes[at], self._words(at, expected[0, at])) for at in np.flatnonzero(beyond & (sizes > 1))]
+        return [(sizes[at], self._words(at, expected[0, at])) for at in np.flatnonzero(beyond & (sizes > 1)).tolist()]
 
     def _with_cut(self, values: Array, seen: Array) -> Array:
         """As they are, and amounts also cut at the largest observed: a long tail would hide in its own variance."""

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.description import check_count
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.progress import fraction_bar
 from bayeschoice.core.results import Request
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import ModelError, warn
+from bayeschoice.forecasting.chance import crossings
 from bayeschoice.forecasting.inputs import Inputs, column_errors, sampled_columns
 from bayeschoice.forecasting.parquet_output import Draft
 from bayeschoice.forecasting.partitions import partitions_of
@@ -21,6 +23,7 @@ from bayeschoice.forecasting.parts import forecast_partitions, forecast_table, p
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.forecasting.result import Forecast
 from bayeschoice.forecasting.scenarios import BASELINE, Scenario, checked_scenarios
+from bayeschoice.forecasting.simulation import MOST_REPEATS
 from bayeschoice.forecasting.survey import Survey, check_nothing_measured, survey
 from bayeschoice.forecasting.welfare import Money, Valuer, price_columns
 
@@ -34,6 +37,7 @@ def forecast(
     scenarios: Mapping[str, Scenario] | None = None,
     *,
     draws: int | None = None,
+    repeats: int = 1,
     by: str | Sequence[str] | None = None,
     weight: str | None = None,
     seed: int | None = None,
@@ -55,6 +59,9 @@ def forecast(
         By name: a dict from columns to numbers or expressions, as ``{"cost": "cost * 1.1"}``, or a whole table.
     draws : int, default 200
         Posterior draws, evenly spaced, each with fresh errors.
+    repeats : int, default 1
+        Average so many sets of errors for each draw. With 1, an interval is that of what these very cases would do.
+        With many, it is that of their expected values. A forecast of probabilities has no errors to average.
     by : str or list of str, optional
         Columns to group by. Each becomes a dimension. A case stays in its baseline group.
     weight : str, optional
@@ -78,6 +85,7 @@ def forecast(
     columns = group_columns(by)
     source = _source(fit, table_for(fit, data, *columns))
     options = family_options(fit.model, options, forecast)
+    check_repeats("repeats", repeats)
     if not isinstance(individual, bool | np.bool_ | str | os.PathLike) or individual == "":
         raise ModelError(f"individual= takes True, False or the path of a folder, not {individual!r}.")
 
@@ -86,7 +94,9 @@ def forecast(
     if isinstance(source, Survey):
         check_nothing_measured(fit, plan.coding)
     thetas, changes = fit.thetas(baseline, DRAWS if draws is None else draws), checked_scenarios(scenarios)
-    plan = replace(plan, thetas=thetas, scenarios=changes)
+    cases = source.cases if isinstance(source, Survey) else len(baseline.cases)
+    crossed = crossings(len(thetas), cases * repeats * baseline.effort)
+    plan = replace(plan, thetas=thetas, scenarios=changes, repeats=int(repeats), crossed=crossed)
     plan = completed(plan, baseline, source if isinstance(source, Survey) else baseline.cases.frame, inputs, money)
     if plan.prices:
         _check_money(plan, baseline)
@@ -95,14 +105,22 @@ def forecast(
         keep = draft.folder if draft else bool(individual)
         with fraction_bar("Forecasting", progress) as done:
             if isinstance(source, Survey):
-                found, cases = forecast_partitions(plan, baseline, source, keep, done), source.cases
+                found = forecast_partitions(plan, baseline, source, keep, done)
             else:
-                found, cases = forecast_table(plan, baseline, keep, done=done), len(baseline.cases)
-        result = Forecast.from_sums(found, baseline, plan.measures(baseline), plan.seed)
+                found = forecast_table(plan, baseline, keep, done=done)
+        result = Forecast.from_sums(found, baseline, plan)
         if draft:
             about = {"seed": plan.seed, "draws": len(thetas), "cases": cases, "scenarios": [BASELINE, *changes]}
-            draft.publish(cases * len(thetas) * (1 + len(changes)), about)
+            draft.publish(cases * len(thetas) * (1 + len(changes)), about | {"repeats": plan.repeats})
+    for doubt in result.doubts:
+        warn(doubt)
     return result
+
+
+def check_repeats(keyword: str, repeats: Any) -> None:
+    check_count(keyword, repeats)
+    if repeats > MOST_REPEATS:
+        raise ModelError(f"{keyword}={repeats:,} is above the limit of {MOST_REPEATS:,}. Use fewer.")
 
 
 def completed(

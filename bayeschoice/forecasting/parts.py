@@ -29,6 +29,7 @@ type Keep = bool | Path  # each case's predictions: not at all, in memory, or in
 @dataclass(frozen=True)
 class Predicted:
     sums: xr.Dataset
+    sizes: xr.Dataset
     individual: xr.Dataset | None
 
 
@@ -40,11 +41,11 @@ def forecast_table(
     axes = Axes(plan, baseline, populations)
     sums, individuals = Sums(axes, list(plan.by)), Individuals(axes, baseline) if keep is True else None
     with ExitStack() as stack:
-        recorders: list[Recorder] = [sums, individuals] if individuals else [sums]
+        recorders: list[Recorder] = [individuals] if individuals else []
         if isinstance(keep, Path):
             recorders.append(stack.enter_context(writing_part(keep, at.number, axes, baseline.cases, at.first_place)))
-        simulate(plan, populations, recorders, at.first_place, done)
-    return Predicted(sums.result(), individuals.result() if individuals else None)
+        simulate(plan, populations, sums, recorders, at.first_place, done)
+    return Predicted(*sums.result(), individuals.result() if individuals else None)
 
 
 def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep, done: Done) -> Predicted:
@@ -56,14 +57,15 @@ def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep,
     axes = Axes(plan, sample, populations_of(plan, sample, whole=False))
     if keep is True:
         check_room(axes, survey.cases)
-    sums, individuals = None, []
+    sums, sizes, individuals = None, None, []
     for found in _narrowed(survey, plan, sample).map(partial(_forecast_part, plan, keep), done):
         sums = found.sums if sums is None else added(sums, found.sums)
+        sizes = found.sizes if sizes is None else added(sizes, found.sizes)
         individuals += [] if found.individual is None else [found.individual]
-    assert sums is not None
+    assert sums is not None and sizes is not None
     if not sums["weight"].any():
         raise DataError(f"The weight {plan.weight!r} is 0 in every case. Some must be positive.")
-    return Predicted(sums, xr.concat(individuals, "case") if individuals else None)
+    return Predicted(sums, sizes, xr.concat(individuals, "case") if individuals else None)
 
 
 def proportions_of(plan: Plan, columns: list[Column], data: pd.DataFrame | Survey) -> Array:

@@ -39,6 +39,8 @@ class Plan:
     options: Mapping[str, Any] = field(default_factory=dict)
     errors: ColumnErrors | None = None
     prices: Prices = ()
+    repeats: int = 1
+    crossed: Mapping[int, int] = field(default_factory=dict)  # see `chance.crossings`
 
     def bind(self, frame: pd.DataFrame, outcomes: bool = False) -> Problem:
         return self.model.bind(frame, self.coding, outcomes)

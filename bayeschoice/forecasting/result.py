@@ -1,9 +1,10 @@
 """What a forecast returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,14 +12,19 @@ from bayeschoice.core.description import check_option
 from bayeschoice.core.display import Summarised
 from bayeschoice.core.fit import interval
 from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Measure, Section
+from bayeschoice.core.results import Section
+from bayeschoice.forecasting.chance import chance_share
 from bayeschoice.forecasting.parts import Predicted
+from bayeschoice.forecasting.plan import Plan
 from bayeschoice.forecasting.scenarios import BASELINE
+from bayeschoice.forecasting.tails import fragile_means
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_REPORTED_ROWS = 150
+_HUGE = 1e307
+_QUIETLY = np.errstate(over="ignore", invalid="ignore")  # the doubts say so where a value is not finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,23 +37,32 @@ class Forecast(Summarised):
         Weighted means over cases, by ``scenario``, ``draw`` and ``alt``. ``total_...`` are weighted sums.
     individual : xarray.Dataset or None
         By ``case`` too, with ``individual=True``.
-    seed : int
+    seed, repeats : int
+    doubts : list of str
+        The warnings that a mean rests on a few draws or a few cases.
     """
 
     aggregate: xr.Dataset
     individual: xr.Dataset | None
     seed: int
+    repeats: int = 1
+    doubts: list[str] = field(default_factory=list)
+    _crossed: Mapping[int, int] = field(default_factory=dict)
+    _again: xr.Dataset = field(default_factory=xr.Dataset)  # like ``aggregate``, for the crossed draws
 
     @classmethod
-    def from_sums(cls, found: Predicted, baseline: Problem, measures: Mapping[str, Measure], seed: int) -> Self:
-        weight, totals = found.sums["weight"], found.sums.drop_vars("weight")
+    def from_sums(cls, found: Predicted, baseline: Problem, plan: Plan) -> Self:
+        weight, totals, measures = found.sums["weight"], found.sums.drop_vars("weight"), plan.measures(baseline)
         means = totals.assign({name: totals[name] / weight for name in totals if measures[str(name)].by_case})
         means = baseline.finish(means)
-        aggregate = {name: means[name].assign_attrs(title=m.title) for name, m in measures.items() if name in means}
-        for name in [name for name in aggregate if measures[name].total]:
+        arrays = {name: means[name].assign_attrs(title=m.title) for name, m in measures.items() if name in means}
+        for name in [name for name in arrays if measures[name].total]:
             title = f"{measures[name].title}, summed over cases"
-            aggregate[f"total_{name}"] = (means[name] * weight).where(weight > 0, 0.0).assign_attrs(title=title)
-        return cls(xr.Dataset(aggregate), found.individual, seed)
+            arrays[f"total_{name}"] = (means[name] * weight).where(weight > 0, 0.0).assign_attrs(title=title)
+        every, draws = xr.Dataset(arrays), len(plan.thetas)
+        aggregate, again = every.isel(draw=slice(draws)), every.isel(draw=slice(draws, None))
+        doubts = fragile_means(aggregate, found.sizes, measures)
+        return cls(aggregate, found.individual, plan.seed, plan.repeats, doubts, plan.crossed, again)
 
     @property
     def differences(self) -> xr.Dataset:
@@ -64,6 +79,13 @@ class Forecast(Summarised):
             A variable of ``aggregate``; by default, all of them.
         prob : float, default 0.95
             The probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``; ``difference`` with its interval; the ``median`` of each; and
+            ``chance`` and ``difference_chance``, the part of each variance that is chance in people's errors. The
+            rest is uncertainty about the parameters, and about any ``inputs``.
         """
         if measure is not None:
             check_option("measure", measure, list(self.aggregate))
@@ -76,6 +98,7 @@ class Forecast(Summarised):
         ]
         return pd.concat(flat).set_index(["measure", *dims])
 
+    @_QUIETLY
     def plot(self, measure: str | None = None, prob: float = 0.95) -> "Figure":
         """One measure by scenario, and its differences from the baseline. By default, the first."""
         from bayeschoice.forecasting.plots import plot_measure
@@ -88,19 +111,54 @@ class Forecast(Summarised):
         """Its part of a report."""
         parts: list = [
             f"Means and 95% intervals over {self.aggregate.sizes['draw']:,} posterior draws. Scenarios share their "
-            "random numbers, so a difference is far more precise than the two levels that it compares."
+            "random numbers, so a difference is far more precise than the two levels that it compares.",
+            self._of_chance(),
+            *self.doubts,
         ]
         names = [str(name) for name in self.aggregate if not str(name).startswith("total_")]
         curves = [name for name in names[2:] if self._is_curve(name)]
         parts += [self.plot(name) for name in names[:2] + curves]
         for name in names:
-            if len(table := self.summary(name).drop(columns="sd")) <= _MOST_REPORTED_ROWS:
+            if len(table := self._abridged(name).drop(columns="sd")) <= _MOST_REPORTED_ROWS:
                 parts += [f"{self.aggregate[name].attrs['title']}:", table]
         return [Section("Forecast", parts)]
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         title = self.aggregate[self._headline].attrs["title"]
-        return [f"{title}, over {self.aggregate.sizes['draw']:,} draws"], self.summary(self._headline)
+        lines = [f"{title}, over {self.aggregate.sizes['draw']:,} draws", self._of_chance(), *self.doubts]
+        return lines, self._abridged(self._headline)
+
+    def _abridged(self, name: str) -> pd.DataFrame:
+        """The summary, without the columns that have nothing to add."""
+        table = self.summary(name)
+        chances = table.columns.intersection(["chance", "difference_chance"])
+        table[chances] = table[chances].round(2)
+        idle = [] if table[chances].to_numpy().any() else [*chances]
+        return table.drop(columns=idle if self.doubts else [*idle, "median", "difference_median"], errors="ignore")
+
+    @_QUIETLY
+    def _of_chance(self) -> str:
+        """In words, for the headline measure."""
+        level, change = (share.to_numpy() for share in self._chances(self._headline))
+        varies = self.aggregate[self._headline].std("draw") > 0, self.differences[self._headline].std("draw") > 0
+        if self.aggregate.sizes["draw"] < 2 or (np.isnan(level).any() and not (level > 0).any()):
+            return "There are too few draws to tell chance in people's errors from uncertainty about the parameters."
+        if not np.nan_to_num(level).any():
+            return "The intervals are of expected values, so they hold no chance in what each person does."
+        ranges = [_span(share[seen.to_numpy()]) for share, seen in zip((level, change), varies, strict=True)]
+        averaged = f", averaged over {self.repeats:,} repeats," if self.repeats > 1 else ""
+        of_differences = f" and {ranges[1]} of that of the differences" if ranges[1] else ""
+        return (
+            f"Chance in people's errors{averaged} makes about {ranges[0]} of the variance of {self._headline!r}"
+            f"{of_differences}. The rest is uncertainty about the parameters and any inputs. More repeats= "
+            "leave less chance."
+        )
+
+    def _chances(self, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+        """Of the levels, and of the differences."""
+        level = xr.concat([self.aggregate[name], self._again[name]], "draw")
+        change, size = level - level.sel(scenario=BASELINE, drop=True), abs(level.isel(draw=0, drop=True))
+        return chance_share(level, self._crossed, size), chance_share(change, self._crossed, size)
 
     @property
     def _headline(self) -> str:
@@ -111,12 +169,28 @@ class Forecast(Summarised):
         dims = [dim for dim in self.aggregate[name].dims if dim not in ("scenario", "draw", "alt")]
         return len(dims) == 1 and dims[0] not in self.aggregate[self._headline].dims
 
+    @_QUIETLY
     def _table(self, name: str, prob: float) -> pd.DataFrame:
         level = self.aggregate[name]
         change = level - level.sel(scenario=BASELINE, drop=True)
         columns = {"mean": level.mean("draw"), "sd": level.std("draw")}
-        columns["lower"], columns["upper"] = level.quantile(interval(prob), "draw", skipna=False).drop_vars("quantile")
+        columns["lower"], columns["upper"], median = _quantiles(level, prob)
         columns["difference"] = change.mean("draw")
-        bounds = change.quantile(interval(prob), "draw", skipna=False).drop_vars("quantile")
-        columns["difference_lower"], columns["difference_upper"] = bounds
+        columns["difference_lower"], columns["difference_upper"], middle = _quantiles(change, prob)
+        further = ["median", "difference_median", "chance", "difference_chance"], [median, middle, *self._chances(name)]
+        columns |= {
+            column: values for column, values in zip(*further, strict=True) if column not in self.aggregate.dims
+        }
         return xr.Dataset(columns).to_dataframe([dim for dim in level.dims if dim != "draw"])
+
+
+def _quantiles(values: xr.DataArray, prob: float) -> xr.DataArray:
+    """The interval's ends and the median. An infinite draw keeps its rank."""
+    found = values.clip(-_HUGE, _HUGE).quantile([*interval(prob), 0.5], "draw", skipna=False).drop_vars("quantile")
+    return found.where(~(abs(found) > 1e-9 * _HUGE), found * np.inf)
+
+
+def _span(shares: np.ndarray) -> str:
+    if not (shares := shares[np.isfinite(shares)]).size:
+        return ""
+    return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))

@@ -1,7 +1,7 @@
 """Running a model's predictions over chunks of cases, draws and scenarios."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -19,6 +19,8 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 
 CHUNK = 4_096  # cases at a time, so that a draw's arrays stay in the processor's cache
+MOST_REPEATS = 1_000_000
+_NEXT_REPEAT = 2**42  # beyond the draw numbers of simulations and replicates
 
 type Predictions = dict[str, Array]
 
@@ -71,22 +73,33 @@ def populations_of(plan: Plan, baseline: Problem, whole: bool = True) -> dict[st
 def simulate(
     plan: Plan,
     populations: Mapping[str, Population],
-    recorders: list[Recorder],
+    sums: Recorder,
+    by_case: list[Recorder],
     first_place: int = 0,
     done: Callable[[float], None] = lambda _: None,
 ) -> None:
-    """Forecast cases of which the first has the place ``first_place`` in the whole data."""
+    """Forecast cases of which the first has the place ``first_place`` in the whole data.
+
+    The crossed draws go to ``sums`` alone, numbered after the others.
+    """
+    crossed = {draw: len(plan.thetas) + number for number, draw in enumerate(plan.crossed)}
     steps = len(plan.thetas) * sum(len(population.cases) for population in populations.values())
     for together in _sets_of_same_cases(populations):
         for chunk in next(iter(together.values())).cases.chunks(CHUNK if plan.model.separable else 2**62):
-            adders = {name: [recorder.adder(name, chunk) for recorder in recorders] for name in together}
-            bound = _BoundChunk(plan, together, chunk, 0)
+            adders = {name: [recorder.adder(name, chunk) for recorder in (sums, *by_case)] for name in together}
+            bound, places = _BoundChunk(plan, together, chunk, 0), chunk + first_place
             for draw, theta in enumerate(plan.thetas):
                 if draw and plan.errors:
                     bound = _BoundChunk(plan, together, chunk, draw)
-                for name, predictions in bound.predictions(theta, Stream(plan.seed, draw, chunk + first_place)):
+                found, random = bound.averaged(theta, Stream(plan.seed, draw, places))
+                for name, predictions in found.items():
                     for add in adders[name]:
                         add(draw, predictions)
+                if draw in crossed:
+                    if random:
+                        found, _ = bound.averaged(theta, Stream(plan.seed, plan.crossed[draw], places))
+                    for name, predictions in found.items():
+                        adders[name][0](crossed[draw], predictions)
                 done(len(together) * len(chunk) / steps)
 
 
@@ -95,10 +108,22 @@ def _sets_of_same_cases(populations: Mapping[str, Population]) -> Iterator[dict[
     yield from ({name: population} for name, population in populations.items() if not population.paired)
 
 
+@dataclass(frozen=True)
+class _Watched(Stream):
+    """Notes what its numbers are drawn for. A forecast of probabilities draws none, and need not be repeated."""
+
+    purposes: set[str] = field(default_factory=set)
+
+    def _address(self, purpose: str) -> Array:
+        self.purposes.add(purpose)
+        return super()._address(purpose)
+
+
 class _BoundChunk:
     """The model joined to one chunk in each scenario, with one draw's input errors if there are any."""
 
     def __init__(self, plan: Plan, populations: Mapping[str, Population], chunk: Array, draw: int) -> None:
+        self.plan = plan
         self.problems: dict[str, Problem] = {}
         self.requests: dict[str, Request] = {}
         for name, population in populations.items():
@@ -108,7 +133,19 @@ class _BoundChunk:
             self.requests[name] = Request(plan.options, self.problems.get(BASELINE), population.weights[chunk])
         self.valuer = Valuer(plan.prices, self.problems[BASELINE], plan.bind) if plan.prices else None
 
-    def predictions(self, theta: Array, stream: Stream) -> Iterator[tuple[str, Predictions]]:
+    def averaged(self, theta: Array, first: Stream) -> tuple[dict[str, Predictions], bool]:
+        """By scenario, the mean over the repeats of a draw's errors; and whether there are any errors."""
+        stream, repeats = _Watched(first.seed, first.draw, first.places), self.plan.repeats
+        found = dict(self._predictions(theta, stream))
+        if repeats == 1 or not stream.purposes:
+            return found, bool(stream.purposes)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for repeat in range(1, repeats):
+                for name, more in self._predictions(theta, replace(first, draw=first.draw + repeat * _NEXT_REPEAT)):
+                    found[name] = {measure: values + more[measure] for measure, values in found[name].items()}
+        return {name: {measure: sums / repeats for measure, sums in each.items()} for name, each in found.items()}, True
+
+    def _predictions(self, theta: Array, stream: Stream) -> Iterator[tuple[str, Predictions]]:
         valuation = self.valuer.at(theta, stream, self.requests[BASELINE]) if self.valuer else None
         for name, problem in self.problems.items():
             with in_scenario(name):

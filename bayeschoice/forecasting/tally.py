@@ -16,6 +16,7 @@ from bayeschoice.numerics.compiled import Array
 
 MOST_CELLS = 500_000_000
 MOST_GROUPS = 20_000
+_EXAMINED = 3  # draws, in which the cases' sizes are kept
 _OWN_NAMES = ("weight", "measure", "quantile", "mean", "sd", "lower", "upper", "difference")
 
 
@@ -24,13 +25,14 @@ class Axes:
 
     def __init__(self, plan: Plan, baseline: Problem, populations: Mapping[str, Population]) -> None:
         self.populations = populations
-        self.measures = plan.measures(baseline)
+        self.measures, self.crossed = plan.measures(baseline), len(plan.crossed)
         self.coords: dict[str, Any] = {"scenario": list(populations), "draw": np.arange(len(plan.thetas))}
         self.coords |= {dim: list(values) for dim, values in baseline.coords().items()}
         self.coords |= {dim: list(values) for m in self.measures.values() for dim, values in m.coords.items()}
 
-    def shape(self, measure: Measure) -> list[int]:
-        return [len(self.coords[dim]) for dim in ("scenario", "draw", *measure.dims)]
+    def shape(self, measure: Measure, *in_place_of_draws: int) -> list[int]:
+        scenarios, draws, *own = (len(self.coords[dim]) for dim in ("scenario", "draw", *measure.dims))
+        return [scenarios, *(in_place_of_draws or [draws]), *own]
 
     def cells(self, measures: Mapping[str, Measure]) -> float:
         return sum(float(np.prod(self.shape(measure), dtype=float)) for measure in measures.values())
@@ -50,7 +52,11 @@ class Axes:
 
 
 class Sums:
-    """Weighted sums over cases, by group, with the sum of the weights as ``weight``. Parts of a population add up."""
+    """Weighted sums over cases, by group, with the sum of the weights as ``weight``. Parts of a population add up.
+
+    The crossed draws follow the others. For the first few draws, ``sizes`` shows how evenly the cases contribute: the
+    sum of their weighted sizes, that of the squares, and how many are not 0.
+    """
 
     def __init__(self, axes: Axes, by: list[str]) -> None:
         self.axes = axes
@@ -66,12 +72,16 @@ class Sums:
         averaged = {name: measure for name, measure in axes.measures.items() if measure.averaged}
         count = check_groups(self.group_shape, axes.cells({n: m for n, m in averaged.items() if m.by_case}))
         self.weights = np.zeros((len(axes.populations), count))
-        self.sums = {name: np.zeros((*axes.shape(m), count if m.by_case else 1)) for name, m in averaged.items()}
+        draws = len(axes.coords["draw"])
+        self.draws, self.examined = draws + axes.crossed, min(draws, _EXAMINED)
+        self.sums = {n: np.zeros((*axes.shape(m, self.draws), count if m.by_case else 1)) for n, m in averaged.items()}
+        self.sizes = {n: np.zeros((*axes.shape(m, self.examined, 3), count)) for n, m in averaged.items() if m.by_case}
         self.predicted: set[str] = set()
 
     def adder(self, scenario: str, chunk: Array) -> Callable[[int, Predictions], None]:
         population, place = self.axes.populations[scenario], self.axes.coords["scenario"].index(scenario)
         weights: Any = population.weights[chunk, None]
+        counted = slice(None) if weights.all() else np.flatnonzero(weights)  # 0 times infinity would spoil a sum
         if self.groups:
             from scipy import sparse
 
@@ -79,26 +89,41 @@ class Sums:
             codes = [np.searchsorted(known, group.iloc[chunk].to_numpy()) for known, group in pairs]
             cells = (np.arange(len(chunk)), np.ravel_multi_index(codes, self.group_shape))
             weights = sparse.csr_array((weights[:, 0], cells), (len(chunk), self.weights.shape[1]))
+        weights = weights[counted]
         self.weights[place] += weights.sum(axis=0)
 
+        @np.errstate(over="ignore", invalid="ignore")
         def add(draw: int, predictions: Predictions) -> None:
             self.predicted.update(predictions)
-            for name, values in predictions.items():
-                if name in self.sums:
-                    total = self.sums[name][place, draw]
-                    summed = values.reshape(-1, len(chunk)) @ weights if self.axes.measures[name].by_case else values
-                    total += np.reshape(summed, total.shape)
+            for name in self.sums.keys() & predictions.keys():
+                total, values = self.sums[name][place, draw], predictions[name]
+                if name not in self.sizes:
+                    total += np.reshape(values, total.shape)
+                    continue
+                values = values.reshape(-1, len(chunk))[:, counted]
+                total += np.reshape(values @ weights, total.shape)
+                if draw < self.examined:
+                    sizes = [np.abs(values) @ weights, values**2 @ weights**2, 1.0 * (values != 0) @ (weights > 0)]
+                    self.sizes[name][place, draw] += np.reshape(sizes, (3, *total.shape))
 
         return add
 
-    def result(self) -> xr.Dataset:
-        arrays = {"weight": (("scenario", *self.groups), self.weights.reshape(-1, *self.group_shape))}
+    def result(self) -> tuple[xr.Dataset, xr.Dataset]:
+        """The sums, and the sizes."""
+        weight = {"weight": (("scenario", *self.groups), self.weights.reshape(-1, *self.group_shape))}
+        sums, sizes = dict(weight), dict(weight)
         for name in [name for name in self.sums if name in self.predicted]:
             measure = self.axes.measures[name]
             dims, shape = (self.groups, self.group_shape) if measure.by_case else ((), ())
-            values = self.sums[name].reshape(*self.axes.shape(measure), *shape)
-            arrays[name] = ("scenario", "draw", *measure.dims, *dims), values
-        return self.axes.labelled(arrays, **self.groups)
+            values = self.sums[name].reshape(*self.sums[name].shape[:-1], *shape)
+            sums[name] = ("scenario", "draw", *measure.dims, *dims), values
+            if measure.by_case:
+                values = self.sizes[name].reshape(*self.sizes[name].shape[:-1], *shape)
+                sizes[name] = ("scenario", "draw", "measure", *measure.dims, *dims), values
+        return (
+            self.axes.labelled(sums, draw=np.arange(self.draws), **self.groups),
+            self.axes.labelled(sizes, draw=np.arange(self.examined), measure=np.arange(3), **self.groups),
+        )
 
 
 class Individuals:

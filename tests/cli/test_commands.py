@@ -12,7 +12,7 @@ import bayeschoice as bc
 from bayeschoice import examples
 from bayeschoice.cli import cluster
 from tests.cli.running import run
-from tests.forecasting.commuters import LOGIT, PARAMS, TOLL, UTILITIES, commuters
+from tests.forecasting.commuters import LOGIT, PARAMS, TOLL, UTILITIES, commuters, diarists
 
 MODEL = f"""\
 family = "Logit"
@@ -75,6 +75,21 @@ def test_the_single_steps(folder):
     assert_allclose(people.filter(like="share[").sum(axis=1), 1)
     assert run("report", "results/fit.nc", "--out", "page.html").code == 0
     assert "b_cost" in (folder / "page.html").read_text()
+
+
+def test_repeats_come_from_the_model_file_or_the_command_line(folder):
+    fit, people = diarists(10)
+    bc.save(fit, "fit.nc")
+    people.to_csv("people.csv", index=False)
+    (folder / "days.toml").write_text(
+        examples.path("time_use").read_text().split("\n[scen")[0] + "\n[forecast]\nrepeats = 3"
+    )
+    for flags, repeats in ((["--model", "days.toml"], 3), (["--model", "days.toml", "--repeats", "2"], 2)):
+        assert run("forecast", "fit.nc", "--data", "people.csv", "--draws", "5", *flags).code == 0
+        expected = bc.forecast(fit, people, draws=5, repeats=repeats, seed=fit.seed).summary()
+        assert_allclose(pd.read_csv("forecast.csv")[["mean", "chance"]], expected[["mean", "chance"]], atol=1e-6)
+    (folder / "model.toml").write_text(MODEL.replace("draws = 20", "repeats = 0"))
+    assert "[forecast] repeats" in run("check", "model.toml").err
 
 
 def test_optimize_solves_the_files_problem_from_data_or_from_a_saved_fit(folder):
