@@ -99,9 +99,10 @@ def terms(
 ) -> tuple[Array, Array, Array]:
     """``m_ij`` for each case's ``chosen`` j, and the gradient of ``sum_i r_i m_ij`` in ``v`` and in ``lambdas``.
 
-    An alternative that is not available has a term of 0.
+    ``r`` has one column for all the cases, or one for each. An alternative that is not available has a term of 0.
     """
-    cases = v.shape[1]
+    cases, columns = v.shape[1], r.reshape(len(v), -1)
+    stride = int(columns.shape[1] > 1)
     m, in_v, in_lambda = np.zeros(v.shape), np.zeros(v.shape), np.zeros((lambdas.size, cases))
     lower, upper = np.zeros((2, members.size, _BLOCK)), np.empty((2, lambdas.size, _BLOCK))
     for row in range(members.size):
@@ -128,10 +129,11 @@ def terms(
                             chosen[alt, first + i] > 0, inside[i] > 0, scale, upper[0, nest, i] - logsum[i],
                             upper[1, nest, i], lower[0, row, i], lower[1, row, i], (k[0, i], k[1, i], k[2, i], k[3, i]),
                         )  # fmt: skip
-                        in_nest[nest, i] += r[alt] * by_nest
-                        in_within[nest, i] += r[alt] * by_within
-                        in_v[alt, first + i] = r[alt] * by_within
-                        in_lambda[nest, first + i] += r[alt] * by_lambda
+                        loading = columns[alt, (first + i) * stride]
+                        in_nest[nest, i] += loading * by_nest
+                        in_within[nest, i] += loading * by_within
+                        in_v[alt, first + i] = loading * by_within
+                        in_lambda[nest, first + i] += loading * by_lambda
         _chain(first, size, members, starts, lambdas, lower, upper, in_nest, in_within, in_v, in_lambda)
     return m, in_v, in_lambda
 

@@ -29,5 +29,8 @@ class FreeProblem(JointProblem):
             v.value, x.value, lambda in_v, in_x, weights: v.pullback(in_v, weights) + x.pullback(in_x, weights)
         )
 
+    def demand_columns(self) -> set[str]:
+        return self.columns_in(self.model.demand)
+
     def choice_designs(self) -> list[Design]:
         return [self.logit.utilities]

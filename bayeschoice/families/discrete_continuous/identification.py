@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeschoice.errors import MismatchError, ModelError, listing
-from bayeschoice.families.discrete_continuous.selection import SUM_TO_ZERO
+from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, SUM_TO_ZERO, regressors
 from bayeschoice.families.logit.problem import LogitProblem
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.design_matrix import OFFSET
 from bayeschoice.spec import identification
+from bayeschoice.spec.algebra import Linear
 
 if TYPE_CHECKING:
     from bayeschoice.families.discrete_continuous.problem import JointProblem
@@ -59,15 +60,22 @@ def unsupported(problem: "JointProblem") -> dict[str, list[str]]:
         for reason, labels in problem.logit.unsupported().items()
     }
     for slot, (alt, cases) in enumerate(zip(problem.cases.alternatives, chosen, strict=True)):
-        own = [at for at, slots in slots_of.items() if slots == {slot} and at not in problem.fixed]
+        own = [at for at, slots in slots_of.items() if slots == {slot}] + problem.selection.own_positions(slot)
+        own = [at for at in own if at not in problem.fixed]
         labels = problem.labels_at([*own, problem.sigmas[slot]])
         if not cases.any():
             found.setdefault(f"Nobody chose {alt!r}", []).extend(labels)
         elif cases.sum() <= len(own):
             found[f"Only {cases.sum()} chose {alt!r}"] = labels
-        elif own and np.ptp(problem.quantities.amount[cases]) == 0:
+        elif np.ptp(amounts := problem.quantities.response[cases]) == 0 and (own or _met(problem, slot, amounts[0])):
             found[f"All who chose {alt!r} have the same quantity"] = labels[-1:]
     return found
+
+
+def _met(problem: "JointProblem", slot: int, response: float) -> bool:
+    """Is an alternative's demand written as just this number, as 0 is for those who buy nothing?"""
+    form = problem.demand.forms[slot]
+    return isinstance(form, Linear) and not form.slopes and bool(np.all(form.offset == response))
 
 
 def _check_demand(problem: "JointProblem", held: set[str]) -> None:
@@ -80,16 +88,24 @@ def _check_demand(problem: "JointProblem", held: set[str]) -> None:
     free = [row for row, label in enumerate(selection.labels) if label not in held]
     if not free:
         return
-    m = _generic_terms(problem)[free]
+    m, chosen = _generic_terms(problem), problem.choices.chosen
     if selection.kind == SUM_TO_ZERO:
-        m = m[1:] - m[0]
+        m = regressors(SUM_TO_ZERO, m[free], chosen)
+    else:
+        m = regressors(selection.kind, m, chosen)[free]
+    if selection.kind == BY_ALTERNATIVE and (idle := np.array(free)[~m.any(axis=1)]).size:
+        raise MismatchError(
+            f"{listing((selection.labels[row] for row in idle), 20)} cannot be identified: nobody who chose the first "
+            "of the two was offered the second. Hold them at 0 with fixed=, or use "
+            "selectivity='free'."
+        )
     if sets := _dependent(np.concatenate([columns, m]), problem.case_weights):
         rivals = [labels[row] for rows in sets for row in rows if row < len(labels)]
         raise MismatchError(
             f"The selectivity terms of {listing((selection.labels[row] for row in free), 20)} are not identified: "
             "the choice probabilities vary too little between cases to tell them from "
             f"{listing(rivals, 20) or 'each other'}. Put a column in the utilities that is not in the demand, fix some "
-            "r, or use selectivity=None."
+            f"r, or use selectivity={'free' if selection.kind == BY_ALTERNATIVE else None!r}."
         )
 
 

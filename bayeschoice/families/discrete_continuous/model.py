@@ -20,7 +20,7 @@ from bayeschoice.families.discrete_continuous.fit import DiscreteContinuousFit
 from bayeschoice.families.discrete_continuous.free import FreeProblem
 from bayeschoice.families.discrete_continuous.problem import EVEN, JointProblem
 from bayeschoice.families.discrete_continuous.quantities import logged_column
-from bayeschoice.families.discrete_continuous.selection import FREE, SUM_TO_ZERO
+from bayeschoice.families.discrete_continuous.selection import FORMS, SUM_TO_ZERO
 from bayeschoice.families.discrete_continuous.structural import StructuralProblem
 from bayeschoice.families.logit import Logit
 from bayeschoice.families.logit.nests import Nests
@@ -45,7 +45,7 @@ class JointModel(Model):
             raise ModelError(f"quantity= takes the name of a column, not {self.quantity!r}.")
         if self.selectivity == "none":  # TOML has no None
             object.__setattr__(self, "selectivity", None)
-        check_option("selectivity", self.selectivity, (SUM_TO_ZERO, FREE, None))
+        check_option("selectivity", self.selectivity, FORMS)
         if not (isinstance(self.choice_weight, Real) and 0 < float(self.choice_weight) < 1):
             raise ModelError(
                 f"choice_weight={self.choice_weight!r} must lie between 0 and 1. {EVEN} is the joint likelihood."
@@ -102,8 +102,9 @@ class DiscreteContinuous(JointModel):
         The column of quantities. ``"log(miles)"`` makes the demand one in logarithms.
     demand : str or dict
         An expression for every alternative, or one for each. A name that the utilities use too is one coefficient.
-    selectivity : {"sum_to_zero", "free", None}
-        How the demand's error depends on the choice's errors: by ``r[alt]`` that sum to 0 or are free, or not at all.
+    selectivity : {"sum_to_zero", "free", "by_alternative", None}
+        How the demand's error depends on the choice's errors: by ``r[alt]`` that sum to 0 or are free, by
+        ``r[chosen, other]``, or not at all. A fit warns if the data rejects its form against a wider one.
     choice_weight : float, default 0.5
         The weight of the choices in the objective; the quantities have the rest. 0.5 is the joint likelihood.
     priors, fixed : dict, optional

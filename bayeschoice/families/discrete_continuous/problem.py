@@ -24,8 +24,9 @@ from bayeschoice.families.discrete_continuous.selection import SUM_TO_ZERO, Know
 from bayeschoice.families.discrete_continuous.two_step import TwoStep
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import Binder, Slot
+from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
 from bayeschoice.spec.design import Design
+from bayeschoice.spec.expressions import names, parse
 from bayeschoice.spec.parameters import Coding, Parameter, squeezed
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.scaling import SLOPE_SD, coefficient_priors, starting_values
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 EVEN = 0.5  # the choice_weight of the joint likelihood
 _LEAST_LAMBDA = 0.02
+_R_SD = 10.0  # in standard deviations of the response
 
 
 @dataclass(slots=True)
@@ -62,11 +64,11 @@ class JointProblem(Problem):
     _choice_weight = EVEN  # only estimators see another, so that likelihoods stay comparable
 
     def __init__(self, model: "JointModel", cases: Cases, coding: Coding, outcomes: bool) -> None:
-        binder = model.binder(cases, coding)
+        binder = self._binder = model.binder(cases, coding)
         super().__init__(model, cases, binder.layout, coding, outcomes)
         self.logit = identification.ChoicePart(model.choice_model(), cases, coding, outcomes, binder)
         self.choices = self.logit.choices
-        self.quantities = Quantities(model.quantity, self.choices, outcomes)
+        self.quantities = Quantities(model.quantity, self.choices, coding, outcomes)
         self.demand = self.bind_demand(binder, [Slot(alt) for alt in cases.alternatives])
         self.selection = Selection(model.selectivity, self.logit)
         self.sigmas = np.array([self.layout.add(Parameter("sigma", (alt,), "alt", 0.0)) for alt in cases.alternatives])
@@ -81,11 +83,29 @@ class JointProblem(Problem):
     def choice_designs(self) -> list[Design]:
         """Those whose coefficients move the utilities."""
 
+    @abstractmethod
+    def demand_columns(self) -> set[str]: ...
+
+    @property
+    def quantity_column(self) -> str:
+        return self.quantities.column
+
+    def columns_in(self, setting: Setting | None, only: str | None = None) -> set[str]:
+        """The headers that a keyword's expressions read, for every alternative or ``only`` for one."""
+        texts, read = by_alternative(setting, self.cases.alternatives, "a keyword"), []
+        for alt in self.cases.alternatives if only is None else [only]:
+            text = str(texts.get(alt) or 0)
+            if self.cases.header(whole := text.replace("{alt}", alt)) is not None:
+                read.append(whole)
+            else:
+                read += [n.name.replace("{alt}", alt) for n in names(parse(text)) if not self._binder.is_coefficient(n)]
+        return {header for name in read if (header := self.cases.header(name)) is not None}
+
     # The likelihood
 
     def evaluate(self, theta: Array) -> Evaluation:
         """``2 w ln P_j + 2 (1 - w) ln Normal(x | x_j + sum_i r_i m_ij, sigma_j)``."""
-        of_choice, of_quantity = 2 * self._choice_weight, 2 * (1 - self._choice_weight)
+        of_choice, of_quantity = 2 * self._choice_weight, self.quantity_weight
         chosen, equations = self.choices.chosen, self.equations(theta)
         choice, in_v = self.logit.given(equations.v, theta)
         m, mean_in_v, mean_in_lambda = self.selection.terms(equations.v, theta, chosen)
@@ -97,15 +117,23 @@ class JointProblem(Problem):
             total += of_choice * choice.pullback(weights)
             slope *= weights
             total += np.bincount(self.logit.tree.positions, mean_in_lambda @ slope, theta.size)
-            total[self.selection.positions] += m @ slope
+            total[self.selection.positions] += self.selection.pullback(m, chosen, slope)
             total[self.sigmas] += of_quantity * (chosen @ (in_sigma * weights))
             return total
 
         return Evaluation(of_choice * choice.values + of_quantity * densities, pullback)
 
+    @property
+    def quantity_weight(self) -> float:
+        return 2 * (1 - self._choice_weight)
+
     def residuals(self, x: Array, m: Array, theta: Array) -> Array:
-        mean = np.einsum("jn,jn->n", x, self.choices.chosen) + theta[self.selection.positions] @ m
-        return self.quantities.response - mean
+        chosen = self.choices.chosen
+        return self.quantities.response - np.einsum("jn,jn->n", x, chosen) - self.selection.mean(m, theta, chosen)
+
+    def residuals_at(self, theta: Array) -> Array:
+        equations = self.equations(theta)
+        return self.residuals(equations.x, self.selection.terms(equations.v, theta, self.choices.chosen)[0], theta)
 
     def densities(self, residuals: Array, theta: Array) -> tuple[Array, Array, Array]:
         """The log density of each amount, and its derivatives in the mean and in the chosen alternative's sigma."""
@@ -185,7 +213,8 @@ class JointProblem(Problem):
 
     @property
     def _r(self) -> Prior:
-        return Prior("Normal", 0, SLOPE_SD * self.spread)
+        """Wide, since the terms are often nearly collinear, and an estimate then lies far beyond any true value."""
+        return Prior("Normal", 0, (SLOPE_SD if self.coding.version == 1 else _R_SD) * self.spread)
 
     # Outcomes
 
@@ -246,11 +275,15 @@ class JointProblem(Problem):
             return TwoStep(self, settings.options.get("start")).estimate(settings)
         if method == "ml":
             return maximum_likelihood(self._objective(), settings)
-        return sample_along_ridges(self._objective(), self.pivots(), settings)
+        return sample_along_ridges(self._objective(), settings)
 
     def pivots(self) -> dict[int, float]:
         """Positions that set the scale of others, each with the relative sd from which that bends the posterior."""
         return dict.fromkeys(self.logit.tree.positions.tolist(), 0.15)
+
+    def regression_directions(self, positions: list[int]) -> dict[int, dict[int, float]]:
+        """Those of the demand's own ``positions`` that hardly move the choice, if some others move with each."""
+        return {at: {} for at in positions}
 
     def to_pymc(self) -> Any:
         return Problem.to_pymc(self._objective())
@@ -269,7 +302,7 @@ class JointProblem(Problem):
             found["negative_share"] = float(np.average(predicted["negative"], weights=self.weights))
         return found
 
-    def doubts(self, thetas: Array) -> list[str]:
+    def doubts_of(self, thetas: Array) -> list[str]:
         """What is doubtful in a fit with these draws."""
         return [
             f"{self.layout.labels[at]} is pressed against 0, where a nest's alternatives are one and the same, and "

@@ -7,6 +7,9 @@ import pandas as pd
 
 from bayeschoice.core.choices import Choices
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.parameters import Coding
+
+SMEARING = "smearing"  # in what a fit has learnt
 
 
 def logged_column(quantity: str) -> str | None:
@@ -21,8 +24,9 @@ class Quantities:
     In long data the amount stands on the chosen row, and the other rows are not read.
     """
 
-    def __init__(self, quantity: str, choices: Choices, outcomes: bool) -> None:
+    def __init__(self, quantity: str, choices: Choices, coding: Coding, outcomes: bool) -> None:
         self.choices = choices
+        self.coding = coding
         self.logged = logged_column(quantity) is not None
         self.column = logged_column(quantity) or quantity
         self.amount = np.ones(len(choices.cases))
@@ -34,9 +38,30 @@ class Quantities:
     def amounts(self, response: Array) -> Array:
         return np.exp(response) if self.logged else response
 
-    def expected(self, mean: Array, sd: Array) -> Array:
-        """The mean amount, from the mean and the standard deviation of a normal response."""
-        return np.exp(mean + sd**2 / 2) if self.logged else mean
+    def expected(self, mean: Array, sigma: Array) -> Array:
+        """The mean amount, from the mean response and each alternative's ``sigma`` as a column."""
+        if not self.logged:
+            return mean
+        logs = sigma**2 / 2  # with no residuals to go by, they are taken as normal
+        for row, alt in enumerate(self.choices.cases.alternatives):
+            if own := self.coding.learnt.get(SMEARING, {}).get(alt):
+                logs[row] = np.log(own["factor"]) + own["power"] * np.log(sigma[row] / own["sigma"])
+        return np.exp(mean + logs)
+
+    def learn_smearing(self, residuals: Array, sigmas: Array, weights: Array) -> None:
+        """Each alternative's mean of ``exp(residual)`` (Duan 1983); for one that nobody chose, everybody's.
+
+        The factor is an estimate too. The log of the mean amount has the variance ``cv^2 / n``, of which draws of the
+        demand carry ``var(residual) / n``. Draws of ``ln sigma``, times ``power``, carry the rest.
+        """
+        learnt = self.coding.learnt[SMEARING] = {}
+        for alt, chosen, sigma in zip(self.choices.cases.alternatives, self.choices.chosen, sigmas, strict=True):
+            own = chosen * weights
+            shares = own / own.sum() if own.any() else weights / weights.sum()
+            factor = shares @ np.exp(residuals)
+            rest = shares @ ((np.exp(residuals) / factor - 1) ** 2 - (residuals - shares @ residuals) ** 2)
+            power = np.sqrt(2 * max(rest, 0)) if own.any() else 0.0
+            learnt[alt] = {"factor": float(factor), "sigma": float(sigma), "power": float(power)}
 
     def table(self, chosen: Array, amounts: Array) -> pd.DataFrame:
         """The user's table with these outcomes, each alternatives by cases, in it."""

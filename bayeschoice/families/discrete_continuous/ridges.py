@@ -7,26 +7,38 @@ conditional modes and curvatures. The Jacobian is counted: the splines affect th
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayeschoice.core.density import Density, Mode, find_mode
 from bayeschoice.core.posterior import identified_mode, sample_from, sample_targets
-from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
+from bayeschoice.families.discrete_continuous.regression import Regressed, regression_for
 from bayeschoice.numerics.compiled import Array
 
-_DROP = 9.0  # how far the pivot's log density falls before its ridge is left
-_MOST_KNOTS, _FIRST_STEP, _GROWTH = 14, 0.4, 1.15  # on each side of the mode
+if TYPE_CHECKING:
+    from bayeschoice.families.discrete_continuous.problem import JointProblem
+
+_DROP = 12.0  # how far the pivot's log density falls before its ridge is left
+_MOST_KNOTS, _FIRST_STEP, _LONGEST_STEP, _GROWTH = 24, 0.4, 0.7, 1.15  # on each side of the mode
 
 
-def sample_along_ridges(problem: Problem, looseness: Mapping[int, float], settings: Settings) -> Estimate:
-    """The posterior, with a position of ``looseness`` as a pivot if its sd, beside its size, is more than that."""
-    space = problem.space
-    density = Density(problem, space)
+def sample_along_ridges(problem: "JointProblem", settings: Settings) -> Estimate:
+    density = Density(problem, problem.space)
     mode = identified_mode(density, settings)
+    if (regression := regression_for(problem, density, mode)) is None:
+        return _sample(density, mode, problem.pivots(), settings)
+    regressed = Regressed(problem, problem.space, regression)
+    estimate = _sample(regressed, regressed.mode(mode.u), problem.pivots(), settings)
+    estimate.draws = regression.restored(estimate.draws)
+    return estimate
+
+
+def _sample(density: Density, mode: Mode, looseness: Mapping[int, float], settings: Settings) -> Estimate:
+    """A position of ``looseness`` is a pivot if its sd, beside its size, is more than that."""
+    space = density.space
     theta, slopes = space.constrain(mode.u)
     sds = np.abs(slopes) * np.linalg.norm(mode.factor[: slopes.size], axis=1)
     pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
@@ -105,7 +117,7 @@ class Straightened:
             knots[u[pivot]] = found if usable else last
             if not usable or _height(found) < (highest := max(highest, _height(found))) - drop:
                 break
-            step, trend, last = step * _GROWTH, found.u - last.u, found
+            step, trend, last = direction * min(abs(step) * _GROWTH, _LONGEST_STEP), found.u - last.u, found
         return knots
 
     def _conditional(self, u: Array, factor: Array) -> Mode:

@@ -88,7 +88,10 @@ def _selection_section(fit: "DiscreteContinuousFit") -> Section:
     if any(label.startswith("r[") for label in fit.estimates.index):
         statistic, df, p = fit.selection_test()
         verdict = "Selection matters here" if p < 0.05 else "The data does not show that selection matters"
-        parts.append(f"{verdict}: Wald's statistic for r = 0 is {statistic:,.1f}, on {df:.0f} df (p = {p:.2g}).")
+        parts.append(f"{verdict}: the statistic for r = 0 is {statistic:,.1f}, on {df:.0f} df (p = {p:.2g}).")
+    if len(tests := fit.restriction_tests()):
+        each = (f"{wider!r}, p = {row.p_value:.2g} on {row.df:.0f} df" for wider, row in tests.iterrows())
+        parts.append(f"Score tests of this form of selectivity against wider ones: {'; '.join(each)}.")
     try:
         table = fit.side_by_side()
     except MismatchError as error:

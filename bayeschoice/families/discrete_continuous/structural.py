@@ -9,26 +9,31 @@ so that ``-(dV/dt) / (dV/dy) = x``. The published ``V_j = mu (x_j + b_j / theta)
 ``c_j = mu b_j / theta``.
 """
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.discrete_continuous.net_terms import NetSpace
 from bayeschoice.families.discrete_continuous.problem import Equations, JointProblem
+from bayeschoice.families.discrete_continuous.strength import weak_mu
 from bayeschoice.numerics import selectivity_roy as roy
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
 from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
 from bayeschoice.spec.design import Design
-from bayeschoice.spec.expressions import names, parse
 from bayeschoice.spec.parameters import Parameter
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD
+from bayeschoice.spec.scaling import SLOPE_SD, student
+from bayeschoice.spec.space import Space
 
 if TYPE_CHECKING:
     from bayeschoice.families.discrete_continuous.model import DubinMcFadden
 
 THETA, MU = "theta", "mu"
+_LOOSE = 5.0  # the ratio of the ends of mu's interval
+_SLIGHT = 0.01  # an income effect, in standard deviations of the quantity for one of income
 
 
 class StructuralProblem(JointProblem):
@@ -43,7 +48,7 @@ class StructuralProblem(JointProblem):
         self.income = binder.data(self._for_all("income"), slots, available, "income")
         rest = binder.design(model.utilities, slots, available)
         slopes = [Parameter("b_price", () if model.shared_slope else (str(slot.alt),), "alt") for slot in slots]
-        self._check_separate(binder)
+        self._check_separate()
         self.slopes_at = np.array([self.layout.add(slope) for slope in slopes])
         self.income_at, self.mu_at = self.layout.add(Parameter(THETA)), self.layout.add(Parameter(MU, lower=0.0))
         forms = [
@@ -75,23 +80,60 @@ class StructuralProblem(JointProblem):
 
         return Equations(mu * worth + c.value, x.value, pullback)
 
+    def marginal_utility_of_income(self, theta: Array) -> Array:
+        """The logsum's slope in income: ``sum_j P_j mu theta exp(-theta t_j)``."""
+        shares, income_effect = self.logit.probabilities(self.equations(theta).v, theta)[0], theta[self.income_at]
+        return theta[self.mu_at] * income_effect * (shares * np.exp(-income_effect * self.price)).sum(axis=0)
+
+    def columns_of(self, keyword: str) -> set[str]:
+        return self.columns_in(getattr(self.model, keyword))
+
+    def demand_columns(self) -> set[str]:
+        return self.columns_of("utilities") | self.columns_of("price") | self.columns_of("income")
+
     def choice_designs(self) -> list[Design]:
         return [self.logit.utilities, self.demand]
+
+    @cached_property
+    def space(self) -> Space:
+        return self._net(super().space)
+
+    @cached_property
+    def flat_space(self) -> Space:
+        return self._net(super().flat_space)
+
+    def _net(self, space: Space) -> Space:
+        """To first order the slopes in price cancel out of the utilities."""
+        added = [at for at in self.demand.positions.values() if at not in self.slopes_at]
+        return NetSpace(space, self.logit.utilities, self.demand, added, self.mu_at)
+
+    def regression_directions(self, positions: list[int]) -> dict[int, dict[int, float]]:
+        unseen = cast(NetSpace, self.space).unseen([at for at in positions if at != self.income_at])
+        return unseen | {at: {} for at in positions if at in self.slopes_at}
+
+    def doubts(self) -> list[str]:
+        settled = self.mu_at in self.fixed or MU in self.stated_priors()
+        return [] if settled else weak_mu(self, cast(NetSpace, self.flat_space))
 
     def pivots(self) -> dict[int, float]:
         return super().pivots() | {self.mu_at: 0.03}
 
     def default_priors(self) -> dict[str, Prior]:
-        """``theta`` is kept to where ``exp(-theta t)`` is moderate; ``mu`` is wide enough for price to matter."""
+        """``theta`` is kept to where ``exp(-theta t)`` is moderate.
+
+        Price moves the choice by ``mu theta`` times the outlay, and real income effects are often slight. So ``mu`` is
+        wide enough for price to matter even then.
+        """
         priors, available = super().default_priors(), self.choices.available
         price, amount = self.price[available], self.quantities.amount
         income_sd = min(priors[THETA].form[2], SLOPE_SD / (np.sqrt(np.mean(price**2)) or 1e-300))
-        by_price = income_sd / SLOPE_SD * np.sqrt(np.mean(amount**2)) * price.std()
+        slight = _SLIGHT * min(income_sd, self.spread / (self.income[available].std() or 1e-300))
+        by_price = slight * np.sqrt(np.mean(amount**2)) * price.std()
         mu_sd = SLOPE_SD / min(self.spread / 4, by_price or np.inf)
         for label in self.logit.utilities.positions:  # constants must be free to undo what the demands add
             if label.startswith("asc") and label not in self.demand.positions:
-                priors[label] = Prior("Normal", 0, np.hypot(priors[label].form[2], mu_sd * self.spread))
-        return priors | {THETA: Prior("Normal", 0, income_sd), MU: Prior("HalfNormal", mu_sd)}
+                priors[label] = student(0, np.hypot(priors[label].form[2], mu_sd * self.spread))
+        return priors | {THETA: student(0, income_sd), MU: student(0, mu_sd)}
 
     def start(self) -> dict[str, float]:
         """``theta`` starts off 0, with the sign of the quantity's rise with income."""
@@ -100,13 +142,17 @@ class StructuralProblem(JointProblem):
         income_effect = 0.1 * sign * self._default_priors[THETA].form[2]
         return super().start() | {THETA: income_effect, MU: 1 / self.spread}
 
-    def doubts(self, thetas: Array) -> list[str]:
-        found, remedy = super().doubts(thetas), "Check price= and income=, or use DiscreteContinuous."
+    def doubts_of(self, thetas: Array) -> list[str]:
+        found, remedy = super().doubts_of(thetas), "Check price= and income=, or use DiscreteContinuous."
         if np.quantile(thetas[:, self.income_at], 0.975) < 0:
             found.append(f"theta is negative, so utility falls with income and rises with price. {remedy}")
-        low, middle = np.quantile(thetas[:, self.mu_at], [0.025, 0.5])
-        if low < 0.1 * middle:
-            found.append(f"mu may be 0: the choices do not show that they follow the demand's utility. {remedy}")
+        low, high = np.quantile(thetas[:, self.mu_at], [0.025, 0.975])
+        if high > _LOOSE * low:
+            found.append(
+                f"The data barely tells mu, which ties the choice to the demand: 95% lies between {low:.2g} and "
+                f"{high:.2g}. A posterior then leans on its priors, and a point estimate's errors and forecasts are "
+                "unsound. Add an attribute that differs between the alternatives, fix mu, or use DiscreteContinuous."
+            )
         return found
 
     @property
@@ -121,15 +167,13 @@ class StructuralProblem(JointProblem):
             raise ModelError(f"{keyword}= has nothing for {listing(map(repr, absent))}. Add it.")
         return setting
 
-    def _check_separate(self, binder: Binder) -> None:
+    def _check_separate(self) -> None:
         """Roy's identity would fail if price or income acted anywhere else. Parts of an expression may."""
         for alt in self.cases.alternatives:
-            given = [self._text(keyword, alt) for keyword in ("price", "income")]
-            own = {
-                header for text in given if len(headers := self._headers(text, alt, binder)) == 1 for header in headers
-            }
+            given = [self.columns_in(setting, alt) for setting in (self.model.price, self.model.income)]
+            own = {header for headers in given if len(headers) == 1 for header in headers}
             for keyword in ("utilities", "choice_terms"):
-                if twice := own & self._headers(self._text(keyword, alt), alt, binder):
+                if twice := own & self.columns_in(getattr(self.model, keyword), alt):
                     self.cases.faults.add(
                         ModelError(
                             f"{keyword}= reads {listing(sorted(map(repr, twice)))}, which is price or income. The "
@@ -137,15 +181,6 @@ class StructuralProblem(JointProblem):
                             "else. Take the term out, or use DiscreteContinuous."
                         )
                     )
-
-    def _text(self, keyword: str, alt: str) -> str:
-        return str(by_alternative(getattr(self.model, keyword), self.cases.alternatives, keyword).get(alt) or 0)
-
-    def _headers(self, text: str, alt: str, binder: Binder) -> set[str]:
-        if (whole := self.cases.header(text.replace("{alt}", alt))) is not None:
-            return {whole}
-        read = [name.name.replace("{alt}", alt) for name in names(parse(text)) if not binder.is_coefficient(name)]
-        return {header for name in read if (header := self.cases.header(name)) is not None}
 
     def _note_units(self) -> None:
         price, income = ((values * self.choices.chosen).sum(axis=0) for values in (self.price, self.income))

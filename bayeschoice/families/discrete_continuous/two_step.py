@@ -89,7 +89,9 @@ class TwoStep:
     def shown(self, stage: Stage) -> tuple[Array, Array]:
         """Estimates and standard errors in the order of the free labels; NaN for what the step did not estimate."""
         jacobian = self.space.jacobian(stage.u)
-        moved = np.where((jacobian[:, stage.moved] != 0).any(axis=1), 1.0, np.nan)
+        estimated = (jacobian[:, stage.moved] != 0).any(axis=1)
+        estimated[np.isin(self.space.free, self.space.singles)] = stage.moved[: self.space.singles.size]
+        moved = np.where(estimated, 1.0, np.nan)
         errors = np.linalg.norm(jacobian @ stage.influence, axis=1)
         return moved * self.space.theta(stage.u)[self.space.free], moved * errors
 
@@ -105,7 +107,7 @@ class TwoStep:
         def pullback(weights: Array) -> Array:
             slope = weights * z / problem.spread
             total = x.pullback(problem.choices.chosen, slope)
-            total[problem.selection.positions] += m @ slope
+            total[problem.selection.positions] += problem.selection.pullback(m, problem.choices.chosen, slope)
             return total
 
         return Evaluation(-0.5 * z * z, pullback)
@@ -120,7 +122,7 @@ class TwoStep:
     def _terms(self, u: Array | None) -> Array:
         problem = self.problem
         if u is None:
-            return np.zeros((len(problem.selection.positions), len(problem.cases)))
+            return np.zeros(problem.choices.chosen.shape)
         theta = self.space.theta(u)
         return problem.selection.terms(problem.equations(theta).v, theta, problem.choices.chosen)[0]
 
