@@ -1,10 +1,14 @@
-"""The default prior of the constants ``asc[alt, episode]``.
+"""The default prior of whatever tells an activity's episodes apart.
 
 Ordered errors make the likelihood depend on the sums of exp(v / sigma) from each episode to the last. It is flat where
-an episode adds nothing to that sum, and real diaries, with their trips out and back, go there. Under independent wide
-priors the posterior would be a plateau with a cliff. So an activity has a normal level, which its episodes share out:
+an episode adds nothing to that sum, and real diaries, with their trips out and back, go there. Under wide independent
+priors the posterior would be a curved plateau with a cliff. So an activity has a level, which its episodes share out:
 
-    asc[alt, episode] = level[alt] + sigma ln share[alt, episode],    shares ~ Dirichlet(2)
+    asc[alt, episode] = level[alt] + sigma ln share[alt, episode]
+
+The *odds* of each share against all later ones are log-normal. That is nearly flat in the share where the data can
+place it, and falls away along the plateau. Any other coefficient that sets episodes apart, such as a trend, is a
+*step*. It is normal on the same scale, and leaves the activity's level as it is.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -14,128 +18,133 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.parameters import Layout
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.space import Space
 
-CONCENTRATION = 2.0
+LOG_ODDS_SD = 1.75
+_BETWEEN_EPISODES, _WHOLE_ACTIVITY = 0.4, 2.0  # times that, for a slope as its column moves by one sd
+
+type Slopes = Mapping[int, Mapping[int, Array]]  # by position and slot: each case's slope
 
 
 @dataclass(frozen=True)
-class Constants:
-    """One activity's. ``slack`` widens sigma, where they must undo what slopes by episode add at their means."""
+class Steps:
+    """The coefficients at ``positions`` are ``sigma * scales @ z``. ``means`` holds their mean slopes, slots first."""
 
-    name: str
     positions: list[int]
-    level: Prior
-    slack: float
+    scales: Array
+    means: Array
+
+    def describe(self, labels: Sequence[str]) -> list[str]:
+        words = []
+        for row, scales in enumerate(self.scales):
+            later = [at for at, other in zip(self.positions, self.scales, strict=True) if _next_to(scales, row, other)]
+            about = f", about {labels[later[0]]}" if later else ""
+            words.append(f"{Prior('Normal', 0, LOG_ODDS_SD * scales[row])} times sigma{about}")
+        return words
 
 
-class EpisodeConstants:
-    """A block of all activities' constants, and then sigma, whose own space is ``scale``.
+def _next_to(scales: Array, row: int, other: Array) -> bool:
+    return np.flatnonzero(scales != other).tolist() == [row]
 
-    An activity's coordinates are its level, less the prior's mean, and the log odds of each episode's share against
-    those of all later ones. The data speaks of each nearly apart from the others.
+
+def find_steps(design: Design, slopes: Slopes, follows: Array) -> Steps:
+    """The coefficients whose slope changes from one episode to the next.
+
+    Where each episode has its own slope on a column, the last one's carries the effect on the whole activity, and is
+    left wide. Each earlier one, which the plateau may hide, is centred on the next.
+    """
+    nothing = np.zeros(design.available.shape[1])
+    sizes: dict[int, float] = {}
+    first_of = np.maximum.accumulate(np.where(follows, 0, np.arange(follows.size)))
+    for position, by_slot in slopes.items():
+        for slot in np.flatnonzero(follows).tolist():
+            gap = (by_slot.get(slot, nothing) - by_slot.get(slot - 1, nothing))[design.available[slot]]
+            if gap.any():  # a late episode may lie several steps from the first
+                size = (2 * gap.std() if np.ptp(gap) > 0 else abs(gap[0])) / np.sqrt(slot - first_of[slot])
+                sizes[position] = max(size, sizes.get(position, 0.0))
+    positions, scales = list(sizes), np.diag([1 / size for size in sizes.values()])
+    single = [
+        (slot, row, x) for row, at in enumerate(positions) if len(slopes[at]) == 1 for slot, x in slopes[at].items()
+    ]
+    single = [(slot, row, x) for slot, row, x in single if np.ptp(x[design.available[slot]]) > 0]
+    for slot, row, x in sorted(single, key=lambda each: -each[0]):
+        spread = x[design.available[slot]].std()
+        later = [other for at, other, y in single if at == slot + 1 and follows[at] and np.array_equal(x, y)]
+        if later:
+            scales[row] = scales[later[0]]
+            scales[row, row] = _BETWEEN_EPISODES / spread
+        elif not follows[slot + 1 : slot + 2].any():
+            scales[row, row] = _WHOLE_ACTIVITY / spread
+    totals = [[slopes[at].get(slot, nothing).sum() for at in positions] for slot in range(follows.size)]
+    return Steps(positions, scales, np.array(totals) / np.maximum(design.available.sum(axis=1), 1)[:, None])
+
+
+def find_groups(constants: Collection[int], slopes: Slopes, slots: Sequence[Slot]) -> list[list[int]]:
+    """For each activity that has several: the constants that belong to some of its episodes alone, in their order."""
+    own: dict[str | None, list[int]] = {}
+    for position in sorted(constants, key=lambda position: min(slopes[position])):
+        alts = {slots[slot].alt for slot in slopes[position]}
+        if len(alts) == 1 and all(np.isin(x, (0, 1)).all() for x in slopes[position].values()):
+            own.setdefault(alts.pop(), []).append(position)
+    apart = [g for g in own.values() if sum(len(slopes[at]) for at in g) == len({s for at in g for s in slopes[at]})]
+    return [group for group in apart if len(group) > 1]
+
+
+def first_slack(design: Design, layout: Layout) -> float:
+    """Under the first version of the rules, slopes by episode widened sigma, to be undone at their means."""
+    offsets = {}
+    for slot, position, slope in design.generic.slopes():
+        parameter, x = layout.parameters[position], slope[design.available[slot]]
+        if "episode" in parameter.dim.split("_") and x.size and np.ptp(x) > 0:
+            offsets[parameter.name] = 0.1 * abs(x.mean()) / x.std()
+    return sum(offsets.values())
+
+
+class Pattern:
+    """Each constant less its level, over sigma: its log share, less what the steps add to the episodes that it serves.
+
+    Constants come group by group, and ``slots`` holds those of each. The data speaks of each of the odds nearly
+    apart from the others.
     """
 
-    def __init__(self, groups: Sequence[Constants], scale: Space, sigma_at: int) -> None:
-        self.groups, self.scale = groups, scale
-        self._group_of = of = np.repeat(np.arange(len(groups)), [len(group.positions) for group in groups])
-        self._means, self._sds = np.array([group.level.values for group in groups]).T
-        self._slack = np.array([group.slack for group in groups])[of]
-        self._splits = np.flatnonzero(of[:-1] == of[1:])  # the constants that have a later one
-        rows = np.arange(of.size)[:, None]
-        self._takes = 1.0 * (rows == self._splits)
-        self._passes = 1.0 * ((rows > self._splits) & (of[:, None] == of[self._splits]))
-        self.positions = np.array([*(at for group in groups for at in group.positions), *[sigma_at] * scale.size])
-        self.size = len(self.positions)
+    def __init__(self, group_of: Array, slots: Sequence[Collection[int]], steps: Steps) -> None:
+        self.splits = np.flatnonzero(group_of[:-1] == group_of[1:])  # the constants that have a later one
+        rows = np.arange(group_of.size)[:, None]
+        self._takes = 1.0 * (rows == self.splits)
+        self._passes = 1.0 * ((rows > self.splits) & (group_of[:, None] == group_of[self.splits]))
+        self.later = self._passes.sum(axis=0)
 
-    def constrain(self, u: Array) -> Array:
-        levels, odds, own = self._parts(u)
-        sigma = self.scale.theta(own)
-        constants = (levels + self._means)[self._group_of] + (sigma + self._slack) * self._log_shares(odds)
-        return np.concatenate([constants, sigma[: self.scale.size]])
+        constant_of = np.repeat(rows[:, 0], [len(each) for each in slots])
+        served = [slot for each in slots for slot in each]
+        effects = steps.means[served] @ steps.scales
+        self._average = (rows == constant_of) / np.bincount(constant_of, minlength=group_of.size)[:, None]
+        self._linear = self._average @ effects
+        self._apart = effects - self._linear[constant_of]  # centred, so that exp cannot overflow
 
-    def unconstrain(self, values: Array) -> Array:
-        sigma = values[-1:] if self.scale.size else self.scale.base
-        spread = sigma + self._slack
-        scaled = values[: spread.size] / spread
-        sums = scaled.copy()
-        for split in self._splits[::-1]:
-            sums[split] = np.logaddexp(scaled[split], sums[split + 1])
-        levels = (spread * sums)[np.unique(self._group_of, return_index=True)[1]] - self._means
-        return np.concatenate([levels, scaled[self._splits] - sums[self._splits + 1], self.scale.unconstrain(sigma)])
+    def at(self, odds: Any, z: Any, math: Any = np) -> Any:
+        """``math`` is NumPy, or PyMC's."""
+        log_shares = -(self._takes @ math.logaddexp(0, -odds) + self._passes @ math.logaddexp(0, odds))
+        if not self._linear.size:
+            return log_shares
+        return log_shares - self._linear @ z - math.log(self._average @ math.exp(self._apart @ z))
 
-    def pullback(self, u: Array, gradient: Array) -> Array:
-        (_, odds, own), in_constants = self._parts(u), gradient[: self._slack.size]
-        sigma, slope = self.scale.constrain(own)
-        in_odds = self._to_odds(odds, in_constants * (sigma + self._slack))
-        in_sigma = gradient[self._slack.size :] + in_constants @ self._log_shares(odds)
-        return np.concatenate([np.bincount(self._group_of, in_constants), in_odds, in_sigma * slope])
-
-    def log_prior(self, u: Array) -> tuple[float, Array]:
-        levels, odds, own = self._parts(u)
-        value, in_own = self.scale.log_prior(own)
-        in_levels, in_odds = -levels / self._sds**2, self._to_odds(odds, np.full(self._slack.size, CONCENTRATION))
-        value += 0.5 * in_levels @ levels + CONCENTRATION * self._log_shares(odds).sum()
-        return float(value), np.concatenate([in_levels, in_odds, in_own])
-
-    def _parts(self, u: Array) -> tuple[Array, Array, Array]:
-        return u[: len(self.groups)], u[len(self.groups) : self._slack.size], u[self._slack.size :]
-
-    def _log_shares(self, odds: Array) -> Array:
-        return -(self._takes @ np.logaddexp(0, -odds) + self._passes @ np.logaddexp(0, odds))
-
-    def _to_odds(self, odds: Array, in_log_shares: Array) -> Array:
+    def pullback(self, odds: Array, z: Array, gradient: Array) -> tuple[Array, Array]:
         taken = np.exp(-np.logaddexp(0, -odds))
-        return in_log_shares @ self._takes * (1 - taken) - in_log_shares @ self._passes * taken
+        in_odds = gradient @ self._takes * (1 - taken) - gradient @ self._passes * taken
+        if not self._linear.size:
+            return in_odds, np.zeros(z.size)
+        growth = np.exp(self._apart @ z)
+        return in_odds, -gradient @ self._linear - (
+            gradient / (self._average @ growth)
+        ) @ self._average * growth @ self._apart
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        sigma, constants = self.scale.draw(rng, count), []
-        for group in self.groups:
-            shares = rng.dirichlet([CONCENTRATION] * len(group.positions), count)
-            constants.append(rng.normal(*group.level.values, size=(count, 1)) + (sigma + group.slack) * np.log(shares))
-        return np.hstack([*constants, sigma[:, : self.scale.size]])
-
-    def describe(self) -> list[str]:
-        words = f"for the activity, shared among its episodes by Dirichlet({CONCENTRATION:g})"
-        return [
-            *(f"{self.groups[group].level} {words}" for group in self._group_of.tolist()),
-            *self.scale.describe().values(),
-        ]
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        from bayeschoice.core.pymc_model import add_priors
-
-        sigma, constants = add_priors(self.scale), []
-        for group in self.groups:
-            name = group.name.replace("/", "|")
-            shares = pm.Dirichlet(f"{name}_shares", np.full(len(group.positions), CONCENTRATION))
-            constants.append(
-                pm.Normal(f"{name}_level", *group.level.values) + (sigma + group.slack) * pm.math.log(shares)
-            )
-        return pm.math.concatenate([*constants, sigma[: self.scale.size]])
-
-
-def find_constants(
-    design: Design, layout: Layout, priors: Mapping[str, Prior], taken: Collection[str]
-) -> list[Constants]:
-    """Each activity's ``asc[alt, episode]``, apart from those that the user has ``taken`` in hand."""
-    constants: dict[str, list[int]] = {}
-    offsets: dict[str, float] = {}
-    for slot, position, slope in design.generic.slopes() if design.linear else ():
-        parameter, x = layout.parameters[position], slope[design.available[slot]]
-        if "episode" not in parameter.dim.split("_") or not x.size:
-            continue
-        if np.ptp(x) > 0:
-            offsets[parameter.name] = 0.1 * abs(x.mean()) / x.std()
-        elif parameter.dim == "alt_episode" and x[0] == 1 and parameter.label not in taken:
-            constants.setdefault(f"{parameter.name}[{parameter.index[0]}]", []).append(position)
-    return [
-        Constants(name, positions, priors[layout.labels[positions[0]]], sum(offsets.values()))
-        for name, positions in constants.items()
-        if len(positions) > 1
-    ]
+    def odds_of(self, scaled: Array, z: Array) -> Array:
+        """The odds at which `at` gives ``scaled``, but for a level in each group."""
+        logs = scaled - self.at(np.zeros(self.splits.size), z) + self.at(np.zeros(self.splits.size), 0 * z)
+        sums = logs.copy()
+        for split in self.splits[::-1]:
+            sums[split] = np.logaddexp(logs[split], sums[split + 1])
+        return logs[self.splits] - sums[self.splits + 1]

@@ -13,15 +13,15 @@ from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Measure, Request
 from bayeschoice.data.cases import MOST_ALTERNATIVES, Cases
 from bayeschoice.errors import ModelError
+from bayeschoice.families.mdcev.constants import is_constant, linear_slopes
 from bayeschoice.families.mdcev.diaries import read_episodes, write_diaries
-from bayeschoice.families.mdcev.episode_priors import EpisodeConstants, find_constants
+from bayeschoice.families.mdcev.episode_priors import find_steps
 from bayeschoice.families.mdcev.model import AllocationModel
 from bayeschoice.families.mdcev.problem import AllocationProblem
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.expressions import Name, names, parse
-from bayeschoice.spec.parameters import Coding, Layout
-from bayeschoice.spec.space import Block, Space
+from bayeschoice.spec.parameters import Coding
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,22 +116,21 @@ class EpisodesProblem(AllocationProblem):
     def column_of(self, alt: str) -> str:
         return f"An episode of {alt!r} (column {self.model.duration!r})"
 
-    def blocks(self) -> Sequence[Block]:
-        stated, at = self.stated_priors(), self.satiation.sigma_at
-        taken = {*stated, *(self.layout.labels[position] for position in self.fixed)}
-        groups = find_constants(self.utilities, self.layout, self._default_priors, taken)
-        fixed = {0: self.fixed[at]} if at in self.fixed else {}
-        scale = Space(Layout([self.layout.parameters[at]]), self._default_priors | stated, fixed)
-        return [EpisodeConstants(groups, scale, at)] if groups else []
-
     def limits(self) -> dict[str, list[str]]:
-        last = np.append(~self.follows[1:], True)
-        in_last = {position for slot, position, _ in self.utilities.generic.slopes() if last[slot]}
+        """Coefficients that leave out the last episode; and trends, with the constants that undo them."""
+        design, last = self.utilities, np.append(~self.follows[1:], True)
+        slopes = linear_slopes(design)
+        found = [at for at, by_slot in slopes.items() if not last[list(by_slot)].any()]
+        for step in find_steps(design, slopes, self.follows).positions:
+            slots = slopes[step].keys()
+            if len(slots) > 1:
+                found += [step, *(at for at, x in slopes.items() if slots & x.keys() and is_constant(design, x))]
         reason = (
             "Episodes come in equal pairs more often than the ordered model allows, so an earlier one adds nothing to "
-            "the next. Forecasts are sound; for intervals use the posterior, or share a constant with asc[alt]"
+            "the next. The limit is still a model to forecast with, but check its participation; for intervals use "
+            "the posterior"
         )
-        return {reason: [label for label, position in self.utilities.positions.items() if position not in in_last]}
+        return {reason: [self.layout.labels[position] for position in dict.fromkeys(found)]}
 
     def coords(self) -> dict[str, Sequence[Any]]:
         most = max(self.model.episodes.values())
@@ -179,7 +178,7 @@ class EpisodesProblem(AllocationProblem):
             ),
             "episode_count": Measure("Share by number of episodes", ("alt", "episodes"), individual=False),
         }
-        if self.model.maximum is not None:
+        if "at_cap" in measures:
             measures["episode_at_cap"] = Measure("Share at the cap, by episode", dims, individual=False)
         return measures
 

@@ -1,17 +1,14 @@
 """What each case may buy: availability, prices, bounds and the budget."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayeschoice.errors import MismatchError, ModelError
-from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.families.mdcev.model import AllocationModel, is_percentile, percentile
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.mdcev.allocation import CURVED_OUTSIDE, LINEAR_OUTSIDE, NO_OUTSIDE, Market
 from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
 
-_PERCENTILE = re.compile(r"\s*p(\d+(?:\.\d+)?)\s*")
 _OUTSIDE_KINDS = {None: NO_OUTSIDE, "log": CURVED_OUTSIDE, "power": CURVED_OUTSIDE, "linear": LINEAR_OUTSIDE}
 
 type Amounts = Callable[[str], Array]  # the data's amounts, given why they are needed
@@ -72,17 +69,11 @@ def _resolved(
         return None
     bounds = by_alternative(setting, binder.cases.alternatives, keyword)
     for alt, given in bounds.items():
-        if isinstance(given, str) and (match := _PERCENTILE.fullmatch(given)):
+        if is_percentile(given):
             learnt = binder.coding.learnt.setdefault(keyword, {})
             if alt not in learnt:
-                if not 0 < float(match[1]) <= 100:
-                    raise ModelError(f"{keyword}={given!r} is no percentile. Use 'p1' to 'p100'.")
                 rows = [row for row, slot in enumerate(slots) if slot.alt == alt]
                 seen = amounts(f"{keyword}={given!r} is a percentile of observed amounts")[rows]
-                if not (seen > 0).any():
-                    raise MismatchError(
-                        f"Nobody consumes {alt!r}, so it has no {given}. Give its {keyword} as a number."
-                    )
-                learnt[alt] = float(np.percentile(seen[seen > 0], float(match[1])))
+                learnt[alt] = percentile(seen, given, alt, keyword)
             bounds[alt] = learnt[alt]
     return bounds

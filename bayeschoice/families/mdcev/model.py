@@ -1,14 +1,22 @@
 """The keywords that the MDCEV and the OMDCEV share."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from bayeschoice.core.description import check_option, check_setting
+from bayeschoice.core.fit import Fit
 from bayeschoice.core.mixing.model import MixableModel
 from bayeschoice.core.results import OUTSIDE
-from bayeschoice.errors import ModelError
-from bayeschoice.spec.binding import Setting
+from bayeschoice.errors import MismatchError, ModelError
+from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.binding import Setting, by_alternative
+
+BOUNDS = ("minimum", "maximum")
+_PERCENTILE = re.compile(r"\s*p(\d+(?:\.\d+)?)\s*")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,7 +35,13 @@ class AllocationModel(MixableModel):
         utilities: ClassVar[Any]
         outside: ClassVar[Any]
 
-    forecast_options: ClassVar[Mapping[str, Any]] = {"minimums": None, "conditional": False, "welfare": False}
+    forecast_options: ClassVar[Mapping[str, Any]] = {
+        "minimum": None,
+        "maximum": None,
+        "minimums": None,
+        "conditional": False,
+        "welfare": False,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,6 +71,48 @@ class AllocationModel(MixableModel):
             cap = dict.fromkeys(self.maximum, cap)
         return self.replace(maximum=cap, over_maximum="recode")
 
+    def with_bounds(self, bounds: Mapping[str, Setting], goods: Sequence[str]) -> Self:
+        """With other minimums or maximums for some goods. The rest keep their own."""
+        other, merged = self.replace(**bounds), {}
+        for keyword in bounds:
+            own, new = (by_alternative(getattr(model, keyword), goods, keyword) for model in (self, other))
+            merged[keyword] = own | new
+        return self.replace(**merged)
+
+    def options_for(self, fit: Fit, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A bound that is a percentile becomes a number: that of the amounts to which the model was fitted."""
+        resolved = dict(options)
+        for keyword in BOUNDS:
+            setting = getattr(self.replace(**{keyword: options.get(keyword)}), keyword)
+            if not any(map(is_percentile, setting.values() if isinstance(setting, Mapping) else [setting])):
+                continue
+            if fit.data is None:
+                raise ModelError(
+                    f"A percentile in {keyword}= is that of the amounts of the fit, and a fit from estimates has "
+                    "none. Give a number."
+                )
+            goods = fit.problem.cases.alternatives
+            amounts = dict(zip(goods, fit.problem.recorded(), strict=False))
+            resolved[keyword] = {
+                alt: percentile(amounts[alt], given, alt, keyword) if is_percentile(given) else given
+                for alt, given in by_alternative(setting, goods, keyword).items()
+            }
+        return resolved
+
     def check_names(self, goods: Iterable[str]) -> None:
         if self.outside is not None and OUTSIDE in goods:
             raise ModelError(f"{OUTSIDE!r} is the name of the outside good, which takes what is left. Do not list it.")
+
+
+def is_percentile(bound: object) -> bool:
+    return isinstance(bound, str) and _PERCENTILE.fullmatch(bound) is not None
+
+
+def percentile(amounts: Array, bound: str, alt: str, keyword: str) -> float:
+    """A bound such as ``"p90"``, of a good's positive amounts."""
+    rank = float(bound.strip()[1:])
+    if not 0 < rank <= 100:
+        raise ModelError(f"{keyword}={bound!r} is no percentile. Use 'p1' to 'p100'.")
+    if not (amounts > 0).any():
+        raise MismatchError(f"Nobody consumes {alt!r}, so it has no {bound}. Give its {keyword} as a number.")
+    return float(np.percentile(amounts[amounts > 0], rank))

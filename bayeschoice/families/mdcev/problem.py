@@ -1,9 +1,10 @@
 """An MDCEV or OMDCEV joined to data: its likelihood, its priors and its allocations."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from bayeschoice.core.problem import UtilityProblem
 from bayeschoice.core.results import OUTSIDE, Evaluation, Measure, Request, Section
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, ModelError, listing
-from bayeschoice.families.mdcev import regimes
+from bayeschoice.families.mdcev import regimes, welfare
 from bayeschoice.families.mdcev.market import read_market
-from bayeschoice.families.mdcev.model import AllocationModel
-from bayeschoice.families.mdcev.satiation import ALPHA_CENTRE, Satiation
+from bayeschoice.families.mdcev.model import BOUNDS, AllocationModel
+from bayeschoice.families.mdcev.outside import relative_utilities
+from bayeschoice.families.mdcev.priors import independent_priors, joint_prior
+from bayeschoice.families.mdcev.satiation import Satiation
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.mdcev import allocation, conditional, likelihood, ordering
@@ -26,7 +29,8 @@ from bayeschoice.spec.binding import Slot, by_alternative
 from bayeschoice.spec.design import Varying
 from bayeschoice.spec.parameters import Coding
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import coefficient_priors, starting_values
+from bayeschoice.spec.scaling import starting_values
+from bayeschoice.spec.space import Block, Space
 
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
@@ -43,10 +47,12 @@ class AllocationProblem(UtilityProblem):
         super().__init__(model, cases, binder.layout, coding, outcomes)
         model.check_names(cases.alternatives)
         self.slots = slots
+        self._imposed: tuple[Mapping[str, Any], Self] | None = None
         self.follows = np.array([(slot.episode or 1) > 1 for slot in slots])
         self.has_outside = model.outside is not None and model.budget is not None
         self._offered = binder.availability(model.available, slots)
-        self.utilities = binder.design(model.utilities, slots, self._offered, reference=self._reference())
+        utilities = relative_utilities(model, binder)
+        self.utilities = binder.design(utilities, slots, self._offered, reference=self._reference())
         self.satiation = Satiation(model, binder, slots, self._offered)
         self.market = read_market(model, binder, slots, self._offered, self._amounts_for)
         if outcomes:
@@ -109,23 +115,18 @@ class AllocationProblem(UtilityProblem):
     # The parameters
 
     def default_priors(self) -> dict[str, Prior]:
-        """A constant is centred where the good's marginal utility at 0 equals the outside good's."""
-        data, alts = self.regimes, np.array([slot.alt for slot in self.slots])
-        positive = [(x := data.above_minimum[alts == alt])[x > 0] for alt in alts]
-        overall = data.above_minimum.max() or 1.0
-        log_typical = np.log([x.mean() if x.size else overall for x in positive])
-        log_price = np.log(np.where(self.market.available, self.market.price, 1.0)).sum(axis=1)
-        centre = log_price / np.maximum(self.market.available.sum(axis=1), 1)
-        if self.model.outside in ("log", "power"):
-            centre -= (1 - ALPHA_CENTRE * (self.model.outside == "power")) * data.log_outside.mean()
-        elif self.model.outside is None:
-            centre -= centre[list(alts).index(self._reference())]
-        return self.satiation.default_priors(log_typical) | coefficient_priors(self.utilities, centre)
+        return independent_priors(self, self._reference())
+
+    def blocks(self) -> Sequence[Block]:
+        return joint_prior(self, self._default_priors)
+
+    @cached_property
+    def flat_space(self) -> Space:
+        blocks = joint_prior(self, self._default_priors, flat=True)
+        return Space(self.layout, self._default_priors, self.fixed, blocks, flat=True)
 
     def start(self) -> dict[str, float]:
-        alphas = {self.layout.labels[position]: ALPHA_CENTRE for position in self.satiation.alpha_at}
-        gammas = starting_values(self.satiation.design) if self.satiation.design else {}
-        return gammas | starting_values(self.utilities) | alphas | {"sigma": 1.0}
+        return self.satiation.start() | starting_values(self.utilities)
 
     def check(self) -> None:
         faults = self.cases.faults
@@ -227,47 +228,51 @@ class AllocationProblem(UtilityProblem):
             "quantity": Measure("Mean amount", total=True),
             "participation": Measure("Share who take part", total=True),
         }
-        if self.model.maximum is not None:
+        if self._bounded_by(request).model.maximum is not None:
             measures["at_cap"] = Measure("Share at the cap", individual=False)
         if self._honours_minimums(request):
             measures["moved"] = Measure("Share of allocations moved to honour a minimum", ())
-        if request.options.get("welfare"):
-            measures["compensation"] = Measure(
-                "Budget that restores the baseline's utility, less the budget", (), total=True
-            )
-        return measures
+        return measures | (welfare.MEASURES if request.options.get("welfare") else {})
 
     def predict(
         self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
     ) -> dict[str, Array]:
-        honour, market = self._honours_minimums(request), self.market
-        gumbel = stream.gumbel("tastes", len(self.slots) + 1)
-        if request.options.get("conditional"):
+        honour, bounded = self._honours_minimums(request), self._bounded_by(request)
+        market, gumbel = bounded.market, stream.gumbel("tastes", len(self.slots) + 1)
+        if request.options.get("conditional"):  # under the model's own bounds, which are those that people faced
             gumbel = _baseline(request, "conditional")._conditional(theta, stream, gumbel, varying)
         if self.model.budget is None and isinstance(request.baseline, AllocationProblem):
             market = market._replace(budget=request.baseline.market.budget)  # new prices do not change it
         tastes = self._tastes(theta, gumbel, varying)
         amounts, moved = allocation.allocate(market, tastes, honour)
-        found = self.describe(self.to_outcome(amounts)) | ({"moved": moved} if honour else {})
+        found = bounded.describe(self.to_outcome(amounts)) | ({"moved": moved} if honour else {})
         if request.options.get("welfare"):
             baseline = _baseline(request, "welfare")
-            before = baseline._tastes(theta, gumbel, varying)
-            target = allocation.utilities(
-                baseline.market, before, allocation.allocate(baseline.market, before, honour)[0]
-            )
-            if np.isfinite(market.budget).all():
-                found["compensation"] = allocation.budgets_for(market, tastes, target, honour) - market.budget
-            else:
-                found["compensation"] = (target - allocation.utilities(market, tastes, amounts)) / np.exp(
-                    tastes.log_psi[-1]
-                )
+            before = baseline._bounded_by(request).market, baseline._tastes(theta, gumbel, varying)
+            found |= welfare.variations(before, (market, tastes), honour)
         return found
 
+    def _bounded_by(self, request: Request) -> Self:
+        """The problem with the bounds that the forecast alone imposes, in place of those goods' own."""
+        given = {keyword: request.options[keyword] for keyword in BOUNDS if request.options.get(keyword) is not None}
+        if not given:
+            return self
+        if self._imposed is None or self._imposed[0] is not request.options:
+            bounded = copy.copy(self)
+            bounded.__dict__.pop("_cap_edges", None)
+            bounded.model = model = self.model.with_bounds(given, self.cases.alternatives)
+            binder = model.binder(self.cases, self.coding)
+            bounded.market = read_market(model, binder, self.slots, self._offered, self._amounts_for)
+            self.cases.faults.raise_any()
+            self._imposed = request.options, bounded
+        return self._imposed[1]
+
     def _honours_minimums(self, request: Request) -> bool:
-        """Conditional draws keep minimums soft by default, so that they give back even an amount below one."""
-        rule = request.options.get("minimums") or ("soft" if request.options.get("conditional") else "honour")
+        """Conditional draws keep the model's minimums soft by default, to give back even an amount below one."""
+        replay = request.options.get("conditional") and request.options.get("minimum") is None
+        rule = request.options.get("minimums") or ("soft" if replay else "honour")
         check_option("minimums", rule, ("honour", "soft"))
-        return rule == "honour" and self.model.minimum is not None
+        return rule == "honour" and self._bounded_by(request).model.minimum is not None
 
     def _tastes(self, theta: Array, gumbel: Array, varying: Varying | None) -> allocation.Tastes:
         shape = self.satiation.at(theta)

@@ -16,9 +16,7 @@ from bayeschoice.spec.design import Design, Utilities
 from bayeschoice.spec.expressions import Apply, names, parse
 from bayeschoice.spec.parameters import Parameter
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import coefficient_priors
-
-ALPHA_CENTRE = 0.5
+from bayeschoice.spec.scaling import coefficient_priors, starting_values
 
 
 class Shape(NamedTuple):
@@ -58,6 +56,7 @@ class Satiation:
         self.places = np.full((3, len(self.known_alpha)), -1)
         self.places[2] = self.sigma_at
         self.places[0, self.gamma_rows], self.places[1, self.alpha_rows] = self.gamma_at, self.alpha_at
+        self.outside_alpha_at = int(self.places[1, -1])  # -1 unless the outside good has one
 
     def at(self, theta: Array) -> Shape:
         log_gamma, alpha = likelihood.gather(theta, self.places, self.known_alpha)
@@ -75,10 +74,15 @@ class Satiation:
         labels = self.layout.labels
         priors = {} if self.design is None else coefficient_priors(self.design, self._design_centre(log_typical), 0.5)
         for row, position in zip(self.gamma_rows, self.gamma_at, strict=True):
-            priors[labels[position]] = Prior("LogNormal", log_typical[row], 2)
+            priors[labels[position]] = Prior("LogNormal", log_typical[row], 3)
         for position in self.alpha_at:
-            priors[labels[position]] = Prior("TruncatedNormal", ALPHA_CENTRE, 1, -np.inf, 1)
-        return priors | {"sigma": Prior("LogNormal", -0.5, 1)}
+            priors[labels[position]] = Prior("TruncatedNormal", 0, 3, -np.inf, 1)
+        return priors | {"sigma": Prior("LogNormal", -0.5, 1.5)}
+
+    def start(self) -> dict[str, float]:
+        """The outside good's alpha starts at 0, for which the constants' priors are centred."""
+        alphas = {self.layout.labels[at]: 0.0 if at == self.outside_alpha_at else 0.5 for at in self.alpha_at}
+        return (starting_values(self.design) if self.design else {}) | alphas | {"sigma": 1.0}
 
     def labels_of(self, alt: str) -> list[str]:
         """Those of the good's own satiation."""

@@ -87,7 +87,7 @@ def budgets_for(market: Market, tastes: Tastes, targets: Array, honour_minimums:
             gap = targets[case] - _utility(table, market.outside)
             reached = abs(gap) <= 1e-14 * abs(targets[case])
             low, high = (budget, high) if gap > 0 and not reached else (low, budget)
-            if reached or high - low <= 1e-13 * budget:
+            if reached or high - low <= 1e-13 * max(budget, market.budget[case]):
                 break
             budget += gap * mu
             if attempt > 12 or not low < budget < high:
@@ -221,13 +221,20 @@ def _box_cox(x: float, alpha: float) -> float:
     return np.log(x) if alpha == 0 else np.expm1(alpha * np.log(x)) / alpha
 
 
+@inlined
+def _outside_utility(amount: float, alpha: float) -> float:
+    """Without Box and Cox's constant, beside which amount^alpha would be lost to rounding in some units."""
+    return _box_cox(amount, alpha) if abs(alpha) < 0.01 else amount**alpha / alpha
+
+
 @stage
 def _utility(table: Array, outside: int) -> float:
-    """u_k = psi_k (min(t, lo) + gamma_k box_cox(x / gamma_k + 1)), and u_0 = psi_0 box_cox(t_0)."""
+    """u_k = psi_k (min(t, lo) + gamma_k box_cox(x / gamma_k + 1)), and u_0 = psi_0 box_cox(t_0) up to a constant."""
     last = table.shape[1] - 1
     total, rest = 0.0, table[_AMOUNT, last]
     if outside != NO_OUTSIDE:
-        total = table[_WORTH, last] * (rest if outside == LINEAR_OUTSIDE else _box_cox(rest, table[_ALPHA, last]))
+        own = rest if outside == LINEAR_OUTSIDE else _outside_utility(rest, table[_ALPHA, last])
+        total = table[_WORTH, last] * own
     for good in range(last):
         amount, lo, gamma = table[_AMOUNT, good], table[_LO, good], table[_GAMMA, good]
         if amount > 0:
