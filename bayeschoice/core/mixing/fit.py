@@ -1,18 +1,23 @@
-"""What a mixture learns about each person."""
+"""What a mixture learns about each person, and how its predictions respond to a column."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import check_option
-from bayeschoice.core.fit import Fit
+from bayeschoice.core.description import check_count, check_option
+from bayeschoice.core.effects import Columns, Responses, Target, targets, with_columns_for
+from bayeschoice.core.fit import Fit, interval
 from bayeschoice.core.mixing import hierarchical
 from bayeschoice.core.mixing.covariates import Categorical
 from bayeschoice.core.mixing.missing import MissingProblem
 from bayeschoice.core.mixing.random_coefficients import RandomProblem
 from bayeschoice.core.mixing.wrapper import Wrapper
 from bayeschoice.core.problem import Problem
+from bayeschoice.core.results import Request
+from bayeschoice.core.simulated_effects import SimulatedResponses
 from bayeschoice.data import labels
-from bayeschoice.data.cases import Table
+from bayeschoice.data.cases import Table, as_frame
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.numerics.compiled import Array
 
@@ -74,6 +79,52 @@ class MixtureFit(Fit):
         values = np.where(covariate.gaps, guess, covariate.answers.to_numpy(support.dtype))
         return pd.Series(values, problem.units, name=covariate.name)
 
+    def elasticities(
+        self,
+        columns: Columns,
+        data: Table | None = None,
+        draws: int = 200,
+        prob: float = 0.95,
+        *,
+        measure: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """The percentage change in each aggregate share, or mean amount, when a column rises by 1% for everybody.
+
+        Parameters
+        ----------
+        columns : str or list of str
+            ``"cost_{alt}"``, or in long data ``"cost"``, changes each alternative's in turn: own and cross effects.
+            ``"budget"`` also names a budget that the model has as a number.
+        data : DataFrame or path, optional
+            By default that of the fit. It need not hold outcomes. The model's weights apply.
+        draws : int, default 200
+        prob : float, default 0.95
+        measure : str or list of str, optional
+            What responds: by default ``"share"``, or for amounts ``"quantity"``. Amounts have ``"participation"`` too.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, for each ``column`` that changes and each ``alt`` that responds.
+            A list of measures adds the level ``measure``. For a point estimate, ``mean`` is the value at the estimates.
+        """
+        return self._effects("elasticity", columns, data, draws, prob, measure)
+
+    def marginal_effects(
+        self,
+        columns: Columns,
+        data: Table | None = None,
+        draws: int = 200,
+        prob: float = 0.95,
+        *,
+        measure: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """The average change in each probability or amount for one more unit of a column, or from 0 to 1 for a dummy.
+
+        It takes and gives the same as `elasticities`.
+        """
+        return self._effects("marginal_effect", columns, data, draws, prob, measure)
+
     # For the code that works on fits.
 
     def joined(self, data: Table | None, outcomes: bool = True) -> Problem:
@@ -93,3 +144,56 @@ class MixtureFit(Fit):
         if own:
             self.__dict__["_unseen"] = totals
         return totals
+
+    def _effects(
+        self,
+        effect: str,
+        columns: Columns,
+        data: Table | None,
+        draws: int,
+        prob: float,
+        measure: str | Sequence[str] | None,
+    ) -> pd.DataFrame:
+        several = isinstance(measure, list | tuple)
+        measures = () if measure is None else list(measure) if several else [str(measure)]
+        changed, responses = self._responses(None, columns, data, draws, prob, measures)
+        levels = {
+            "column": [target.name for target in changed],
+            **({"measure": responses.measures} if several else {}),
+            "alt": responses.problem.coords()["alt"],
+        }
+        values = np.hstack([getattr(responses, effect)(target) for target in changed])
+        if not several:
+            return self._table(values, pd.MultiIndex.from_product(list(levels.values()), names=list(levels)), prob)
+        in_order = [pd.Categorical(level, list(dict.fromkeys(level))) for level in levels.values()]  # for quick .loc
+        return self._table(values, pd.MultiIndex.from_product(in_order, names=list(levels)), prob)
+
+    def _responses(
+        self,
+        kind: type[Responses] | None,
+        columns: Columns,
+        data: Table | None,
+        draws: int,
+        prob: float,
+        measures: Sequence[str] = (),
+    ) -> tuple[list[Target], Responses]:
+        """The columns to change, and the responses at the estimates and then at each draw."""
+        check_count("draws", draws)
+        interval(prob)
+        names = [columns] if isinstance(columns, str) else list(columns)
+        model, frame = with_columns_for(self.model, self.problem.cases.frame if data is None else as_frame(data), names)
+        problem = model.bind(frame, self.new_coding(), outcomes=False)
+        known = problem.measures(Request(model.forecast_options, problem))
+        for name in measures:
+            check_option("measure", name, [k for k in ("share", "quantity", "participation", "at_cap") if k in known])
+        changed = list(targets(problem, names))
+        thetas = np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)])
+        kind = kind or (SimulatedResponses if "participation" in known else Responses)
+        return changed, kind(self, problem, thetas, measures)
+
+    def _table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
+        """The first row of ``values`` is at the estimates, and the others are draws."""
+        draws = values[1:]
+        lower, upper = np.quantile(draws, interval(prob), axis=0)
+        mean = draws.mean(axis=0) if self.sampled else values[0]
+        return pd.DataFrame({"mean": mean, "sd": draws.std(axis=0), "lower": lower, "upper": upper}, index)

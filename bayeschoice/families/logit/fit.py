@@ -1,35 +1,28 @@
 """A fitted logit, and what modellers derive from one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import check_count
-from bayeschoice.core.fit import interval
+from bayeschoice.core.effects import Columns
 from bayeschoice.core.mixing.fit import MixtureFit
 from bayeschoice.core.mixing.tastes import sign_of
 from bayeschoice.core.model import Model
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
-from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError, listing, suggestion, warn
-from bayeschoice.families.logit.effects import Responses, Target, targets
 from bayeschoice.families.logit.nests import LAMBDA
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Parameter, setting_for, squeezed
 
-type Columns = str | Sequence[str]
+__all__ = ["Columns", "LogitFit"]
 
 
 class LogitFit(MixtureFit):
-    """A fit with elasticities, marginal effects and ratios.
-
-    Each is a table of ``mean``, ``sd``, ``lower`` and ``upper``. For a point estimate, ``mean`` is the value at the
-    estimates, and the rest comes from its normal draws.
-    """
+    """A fit with ratios of its coefficients, beside its elasticities and marginal effects."""
 
     @classmethod
     def from_problem(cls, problem: Problem, method: str, settings: Settings, estimate: Estimate) -> Self:
@@ -44,36 +37,6 @@ class LogitFit(MixtureFit):
                         "unless the sample is too small to tell."
                     )
         return fit
-
-    def elasticities(
-        self, columns: Columns, data: Table | None = None, draws: int = 200, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """The percentage change in each aggregate share when a column rises by 1% for everybody.
-
-        Parameters
-        ----------
-        columns : str or list of str
-            ``"cost_{alt}"``, or in long data ``"cost"``, changes each alternative's in turn: own and cross effects.
-        data : DataFrame or path, optional
-            By default that of the fit. It need not hold outcomes. The model's weights apply.
-        draws : int, default 200
-        prob : float, default 0.95
-
-        Returns
-        -------
-        DataFrame
-            A row for each ``column`` that changes and each ``alt`` that responds.
-        """
-        return self._effects(Responses.elasticity, columns, data, draws, prob)
-
-    def marginal_effects(
-        self, columns: Columns, data: Table | None = None, draws: int = 200, prob: float = 0.95
-    ) -> pd.DataFrame:
-        """The average change in each probability for one more unit of a column, or from 0 to 1 for a dummy.
-
-        It takes and gives the same as `elasticities`.
-        """
-        return self._effects(Responses.marginal_effect, columns, data, draws, prob)
 
     def ratio(self, numerator: str, denominator: str, scale: float = 1.0, prob: float = 0.95) -> pd.DataFrame:
         """``scale * numerator / denominator``, such as the value of time: a row, or one for each class.
@@ -123,33 +86,3 @@ class LogitFit(MixtureFit):
             return parameter.label, sign * np.exp(values) if sign else values
         hint = suggestion(label, self.estimates.index) or f" They are {listing(self.estimates.index, 12)}."
         raise ModelError(f"{label!r} is not a parameter of the model.{hint}")
-
-    def _effects(
-        self,
-        effect: Callable[[Responses, Target], Array],
-        columns: Columns,
-        data: Table | None,
-        draws: int,
-        prob: float,
-    ) -> pd.DataFrame:
-        changed, responses = self._responses(Responses, columns, data, draws, prob)
-        index = [[target.name for target in changed], responses.problem.coords()["alt"]]
-        values = np.hstack([effect(responses, target) for target in changed])
-        return self._table(values, pd.MultiIndex.from_product(index, names=["column", "alt"]), prob)
-
-    def _responses(
-        self, kind: type[Responses], columns: Columns, data: Table | None, draws: int, prob: float
-    ) -> tuple[list[Target], Responses]:
-        """The columns to change, and the responses at the estimates and then at each draw."""
-        check_count("draws", draws)
-        interval(prob)
-        problem = self.joined(self.problem.cases.frame if data is None else data, outcomes=False)
-        changed = list(targets(problem, columns))
-        return changed, kind(self, problem, np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)]))
-
-    def _table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
-        """The first row of ``values`` is at the estimates, and the others are draws."""
-        draws = values[1:]
-        lower, upper = np.quantile(draws, interval(prob), axis=0)
-        mean = draws.mean(axis=0) if self.sampled else values[0]
-        return pd.DataFrame({"mean": mean, "sd": draws.std(axis=0), "lower": lower, "upper": upper}, index)
