@@ -14,6 +14,7 @@ from bayeschoice.data import labels
 from bayeschoice.data.cases import MOST_ALTERNATIVES, Cases
 from bayeschoice.errors import DataError, ModelError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.spec.binding import OTHERS
 from bayeschoice.spec.parameters import Coding
 
 if TYPE_CHECKING:
@@ -28,14 +29,19 @@ _FLAGS = {"0": 0, "1": 1, "no": 0, "yes": 1, "false": 0, "true": 1}
 
 
 def check_choice_keywords(
-    choice: str, codes: Codes | None, alternatives: Sequence[str] | None, case: str | None, alternative: str | None
+    choice: str,
+    codes: Codes | None,
+    alternatives: Sequence[str] | None,
+    case: str | None,
+    alternative: str | None,
+    by_name: bool = True,
 ) -> None:
-    """Refuse keywords that no data could satisfy."""
+    """Refuse keywords that no data could satisfy. A family that goes ``by_name`` needs its rows named."""
     if not isinstance(choice, str):
         raise ModelError(f"choice= takes the name of a column, not {choice!r}.")
     check_column("case", case)
     check_column("alternative", alternative)
-    if (case is None) != (alternative is None):
+    if (case is None) != (alternative is None) and (by_name or case is None):
         raise ModelError("Long data needs both case= and alternative=, and wide data neither.")
     if not isinstance(codes, Mapping | None) or not all(
         isinstance(c, str | int | float) for c in (codes or {}).values()
@@ -54,7 +60,7 @@ def check_choice_keywords(
 def declared_alternatives(*settings: object) -> list[str] | None:
     """The names in the first of ``settings`` that lists them: ``alternatives``, ``codes``, a dict of utilities."""
     for setting in settings:
-        if isinstance(setting, Mapping | tuple | list):
+        if isinstance(setting, tuple | list) or (isinstance(setting, Mapping) and OTHERS not in setting):
             return [labels.label_text(name) for name in setting]
     return None
 
@@ -71,7 +77,7 @@ def arrange_choices(
     person: str | None = None,
 ) -> Cases:
     """Wide or long choices as cases. Without ``names``, the alternatives are learnt from the fitting data."""
-    names = names or coding.learnt.get("alternatives")
+    names = coding.learnt.get("alternatives") or names
     listed = names
     if codes and names and alternative and (place := labels.find(alternative, frame.columns)) is not None:
         by_code = [labels.label_text(codes[name]) for name in names]
@@ -146,6 +152,12 @@ class Choices:
         column = cases.column(self.column)
         if cases.row_of is not None:
             flags = labels.positions(column, list(_FLAGS))
+            if cases.id_column is not None and (flags < 0).any():  # it may name the chosen id
+                named = labels.levels(column)
+                same = labels.positions(column, named) == labels.positions(cases.column(cases.id_column), named)
+                flags = np.where(column.isna(), -1, same) if (same & column.notna()).any() else flags
+            if cases.by_place:
+                return self._read_flags(column, flags)
             if (flags >= 0).all() or (labels.positions(column, self.values) < 0).any():
                 return self._read_flags(column, flags)
         picked = cases.codes(self.column, self.values)

@@ -110,3 +110,18 @@ def check_setting(keyword: str, value: object, by_alternative: bool = True) -> N
         if not (item is None or isinstance(item, str) or (isinstance(item, Real) and not math.isnan(item))):
             also = ", or a dict of them by alternative" if by_alternative else ""
             raise ModelError(f"{keyword}= takes a number, a column or an expression{also}, not {item!r}.")
+
+
+def checked_bounds(bounds: Mapping[str, Any] | None) -> Mapping[str, tuple[float, float]] | None:
+    """Pairs of floats. None stands for no bound on that side."""
+    found = {}
+    for key, pair in (bounds or {}).items():
+        ends = pair if isinstance(pair, tuple) and len(pair) == 2 else (math.nan, math.nan)
+        lower, upper = (far if end is None else end for end, far in zip(ends, (-math.inf, math.inf), strict=True))
+        if not (isinstance(lower, Real) and isinstance(upper, Real) and float(lower) < float(upper)):
+            raise ModelError(
+                f"bounds= takes a lower and a higher number for {key!r}, as (0, float('inf')), not {pair!r}. To hold "
+                "it at one value, use fixed=."
+            )
+        found[key] = (float(lower), float(upper))
+    return None if bounds is None else FrozenDict(found)

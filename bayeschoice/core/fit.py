@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -17,6 +18,7 @@ from bayeschoice.core.maximum_likelihood import DRAWS, normal_draws
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings, chosen_seed
+from bayeschoice.data.cases import Table, as_frame
 from bayeschoice.data.covariance import check_covariance
 from bayeschoice.errors import ModelError, listing, warn
 from bayeschoice.numerics.compiled import Array
@@ -242,9 +244,12 @@ class Fit(Summarised):
         problem.kept_priors = self.priors
         return problem
 
-    def new_coding(self) -> Coding:
-        """The fit's coding, as a copy that other data cannot alter."""
-        return copy.deepcopy(self.coding)
+    def new_coding(self, *tables: Table, alternatives: Sequence[str] | None = None) -> Coding:
+        """The fit's coding, as a copy that other data cannot alter. It admits the alternatives of ``tables``."""
+        coding = copy.deepcopy(self.coding)
+        if tables:
+            self.model.admit([as_frame(table) for table in tables], coding, alternatives)
+        return coding
 
     def thetas(self, problem: Problem, count: int | None = None) -> Array:
         """Draws by ``problem``'s whole parameter vector: all of them, or ``count`` evenly spaced."""

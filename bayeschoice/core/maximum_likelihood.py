@@ -5,29 +5,37 @@ import numpy as np
 from bayeschoice.core.density import Density, Mode
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.search import highest_mode, search_doubts
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import MismatchError, listing
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.space import Space
 
 DRAWS = 4_000
-_FLAT = 100.0  # a standard error of this many scales is no standard error
+_REDRAWS = 200
 _CLIFF = 20.0  # a fall in log likelihood within two standard errors, where a normal falls by 2
 
 
 def maximum_likelihood(problem: Problem, settings: Settings) -> Estimate:
     density = Density(problem, problem.flat_space)
-    return estimate_at(density, density.mode(density.start(settings.options.get("start"))), settings)
+    return estimate_at(density, highest_mode(density, settings.options.get("start")), settings)
 
 
 def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
     """Standard errors and draws at a maximum of the likelihood, however it was found."""
     space, problem = density.space, density.problem
     scores = density.scores(mode)
-    flat = np.linalg.norm(mode.factor, axis=1) > _FLAT * density.scales
-    at_bound = flat & _near_bound(space, mode.u)
+    flat = density.flat(mode)
+    at_bound = flat & space.near_bound(mode.u, problem.flat_space.sizes)
     at_limit = _at_limit(density, mode, flat)
     at_bound &= ~at_limit
+    if (flat & ~at_bound & ~at_limit & density.curved).any():
+        density.check_identified()
+        raise MismatchError(
+            f"The search found no finite maximum: from its best start, {listing(_labels(space, mode.u, flat), 20)} ran "
+            f"off along a ridge, at a log likelihood of {mode.value:.2f}. The data may favour a limit of this form, "
+            "such as a power or a scale without end. Give start= or bounds=, simplify the form, or fit the posterior."
+        )
     if (flat & ~at_bound & ~at_limit).any():
         raise MismatchError(
             f"The likelihood has no single finite maximum in {listing(_labels(space, mode.u, flat), 20)}: they are "
@@ -47,6 +55,7 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
         )
     if at_limit.any():
         _withhold_errors(estimate, density, mode, at_limit)
+    estimate.doubts += search_doubts(density, mode)
     if not mode.converged:
         estimate.doubts.append(
             "The search for the maximum did not converge, so estimates and standard errors may be wrong. Try "
@@ -62,14 +71,33 @@ def normal_estimate(
 
     Under sampling weights only the robust covariance is valid: ask to ``draw_robust``.
     """
-    steps = normal_draws(robust if draw_robust else covariance, settings.draws or DRAWS, settings.rng())
-    jacobian = space.jacobian(u)
+    drawn, jacobian = robust if draw_robust else covariance, space.jacobian(u)
     return Estimate(
-        draws=space.thetas(u + steps)[None],
+        draws=_draws_within_bounds(space, u, drawn, settings.draws or DRAWS, settings.rng())[None],
         point=space.theta(u),
         covariance=jacobian @ covariance @ jacobian.T,
         robust_covariance=jacobian @ robust @ jacobian.T,
     )
+
+
+def _draws_within_bounds(space: Space, u: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Under the user's own bounds a coefficient is normal as it stands, and cut off at them.
+
+    Its logarithm would be a poor normal: one that is two standard errors above 0 would have a tail far too long.
+    """
+    if not (bounded := np.flatnonzero(space.bounded)).size:
+        return space.thetas(u + normal_draws(covariance, count, rng))
+    (theta, slopes), (lower, upper) = space.constrain(u), space.bounds[bounded].T
+    steps = normal_draws(covariance, count, rng)
+    for _ in range(_REDRAWS):
+        values = theta[space.singles[bounded]] + slopes[bounded] * steps[:, bounded]
+        if not (outside := ((values < lower) | (values > upper)).any(axis=1)).any():
+            break
+        steps[outside] = normal_draws(covariance, int(outside.sum()), rng)
+    thetas = space.thetas(u + steps)
+    values = theta[space.singles[bounded]] + slopes[bounded] * steps[:, bounded]
+    thetas[:, space.singles[bounded]] = np.clip(values, lower, upper)
+    return thetas
 
 
 def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
@@ -79,14 +107,6 @@ def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Arr
     sizes, directions = np.linalg.eigh(covariance / np.outer(divisor, divisor))
     root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T
     return rng.standard_normal((count, len(sd))) @ root * sd
-
-
-def _near_bound(space: Space, u: Array) -> Array:
-    """Coordinates that are far out towards a finite bound. A block's coordinates have no other way to go."""
-    near = np.abs(u) > 4
-    finite = np.isfinite(space.bounds).sum(axis=1)
-    near[: len(finite)] &= (finite == 2) | ((finite == 1) & (u[: len(finite)] < 0))
-    return near
 
 
 def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:

@@ -1,14 +1,14 @@
 """What every family offers its users."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import Description, check_column, check_option, check_setting
+from bayeschoice.core.description import Description, check_column, check_option, check_setting, checked_bounds
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.misses import misses
 from bayeschoice.core.problem import Params, Problem, checked_params, read_weights
@@ -18,7 +18,7 @@ from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataNotice, Faults, MismatchError, ModelError, listing, suggestion, warn
 from bayeschoice.numerics.streams import SIMULATION, Stream
 from bayeschoice.spec.binding import Binder
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.spec.parameters import Bounds, Coding
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.space import check_keys
 
@@ -29,6 +29,7 @@ class Model(Description, ABC):
 
     priors: Mapping[str, str] | None = None
     fixed: Mapping[str, float] | None = None
+    bounds: Bounds | None = None
     weight: str | None = None
     person: str | None = None
 
@@ -47,13 +48,14 @@ class Model(Description, ABC):
         super().__post_init__()
         check_column("weight", self.weight)
         check_column("person", self.person)
-        for keyword in ("priors", "fixed"):
+        for keyword in ("priors", "fixed", "bounds"):
             if not isinstance(getattr(self, keyword), Mapping | None):
                 raise ModelError(f"{keyword}= takes a dict by parameter, not {getattr(self, keyword)!r}.")
         for text in (self.priors or {}).values():
             Prior.parse(text)
         checked_params(self.fixed or {})
         check_setting("fixed", self.fixed)
+        object.__setattr__(self, "bounds", checked_bounds(self.bounds))
         if both := set(self.priors or ()) & set(self.fixed or ()):
             raise ModelError(f"{listing(sorted(both))} stands in both priors= and fixed=. Keep one of them.")
 
@@ -65,6 +67,13 @@ class Model(Description, ABC):
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         """Read the cases. Mistakes may be left in ``cases.faults``."""
 
+    def admit(self, frames: Sequence[pd.DataFrame], coding: Coding, alternatives: Sequence[str] | None = None) -> None:
+        """Before tables are forecast together: add any further alternatives of theirs to the coding, or these."""
+        if alternatives is not None:
+            raise ModelError(
+                f"A {type(self).__name__} has parameters for each of its alternatives, so it takes no alternatives=."
+            )
+
     def for_scoring(self) -> Self:
         """The model under which held-out outcomes are scored: one that recodes what it cannot take."""
         return self
@@ -74,7 +83,7 @@ class Model(Description, ABC):
         raise ModelError(f"{type(self).__name__} has no caps to vary. This is for MDCEV and OMDCEV.")
 
     def binder(self, cases: Cases, coding: Coding) -> Binder:
-        return Binder(cases, coding, [*(self.priors or ()), *(self.fixed or ())])
+        return Binder(cases, coding, self.priors, self.fixed, self.bounds)
 
     def with_people(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The table, if it names its people as the model does. Only a forecast can do without them."""
@@ -92,11 +101,17 @@ class Model(Description, ABC):
             problem = self.problem(cases, coding, outcomes)
             if outcomes:
                 problem.weights  # noqa: B018 (read now, so that their faults are reported with the rest)
-            for keyword in ("priors", "fixed"):
-                with cases.faults.gathering():
-                    check_keys(problem.layout, getattr(self, keyword) or {}, f"{keyword}=")
+            if coding.version > 1:
+                problem.layout.check_labels()
+            self.check_keys(problem)
         cases.faults.raise_any()
         return problem
+
+    def check_keys(self, problem: Problem) -> None:
+        """Note the keys of ``priors``, ``fixed`` and ``bounds`` that would do nothing."""
+        for keyword in ("priors", "fixed", "bounds"):
+            with problem.cases.faults.gathering():
+                check_keys(problem.layout, getattr(self, keyword) or {}, f"{keyword}=")
 
     def check(self, data: Table) -> list[str]:
         """Check the model against the data, without sampling or compiling.
@@ -153,6 +168,8 @@ class Model(Description, ABC):
         if doubts and method not in ("posterior", "nuts"):
             raise MismatchError(f"method={method!r} has no finite estimate here. " + "\n".join(doubts))
         doubts += problem.doubts()
+        if method not in ("posterior", "nuts"):
+            doubts += _ignored_supports(problem, method)
         for doubt in doubts:
             warn(doubt)
         fit = self.fit_class.from_problem(problem, method, settings, estimated(problem, method, settings))
@@ -191,6 +208,7 @@ class Model(Description, ABC):
         seed : int, optional
         """
         problem = self.bind(self.with_people(as_frame(data)), Coding(labels=tuple(checked_params(params))), False)
+        announce(problem)
         stream = Stream(chosen_seed(seed), SIMULATION, np.arange(len(problem.cases)))
         return problem.table(problem.replicate(problem.vector(params), stream))
 
@@ -231,4 +249,21 @@ def _prior_doubts(problem: Problem) -> list[str]:
         f"{'it' if len(resting) == 1 else 'them'}, or choose a prior that you would defend."
         for reason, labels in problem.unsupported().items()
         if (resting := [label for label in labels if label in free])
+    ]
+
+
+def _ignored_supports(problem: Problem, method: str) -> list[str]:
+    """A prior that is 0 somewhere is often meant as a bound."""
+    free = dict(zip(problem.flat_space.labels, problem.flat_space.parameters, strict=True))
+    cut = {
+        label: prior
+        for label, prior in problem.stated_priors().items()
+        if label in free and (prior.form[5] > free[label].lower or prior.form[6] < free[label].upper)
+    }
+    if not cut:
+        return []
+    label, prior = next(iter(cut.items()))
+    return [
+        f"method={method!r} uses no prior, so it ignores the bounds that priors= puts on {listing(cut)}. To keep them, "
+        f"give bounds=, as in bounds={{{label!r}: ({float(prior.form[5])}, {float(prior.form[6])})}}."
     ]

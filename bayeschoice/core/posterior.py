@@ -15,6 +15,7 @@ from bayeschoice.core.description import check_option
 from bayeschoice.core.nuts import CHAINS, DRAWS, run_nuts
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Chain, Estimate
+from bayeschoice.core.search import highest_mode, search_doubts
 from bayeschoice.core.settings import Settings
 from bayeschoice.core.whitening import Whitened
 from bayeschoice.numerics.compiled import Array
@@ -35,14 +36,16 @@ def sample_posterior(problem: Problem, settings: Settings) -> Estimate:
 
 def identified_mode(density: Density, settings: Settings) -> Mode:
     """The mode from the user's or the default start. Parameters that trade off exactly there are refused."""
-    mode = density.mode(density.start(settings.options.get("start")))
+    mode = highest_mode(density, settings.options.get("start"))
     density.check_scores(mode, density.scores(mode))
     return mode
 
 
 def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
     """Sample with the chains dealt out among the ``modes``."""
-    return sample_targets([Whitened(density, mode) for mode in modes], density.space.size, settings)
+    estimate = sample_targets([Whitened(density, mode) for mode in modes], density.space.size, settings)
+    estimate.doubts += search_doubts(density, modes[0], estimate.draws)
+    return estimate
 
 
 def sample_targets(targets: Sequence[Target], size: int, settings: Settings) -> Estimate:

@@ -272,7 +272,8 @@ class Problem(ABC):
                 theta[position] = value
         if missing := [label for label, value in zip(self.layout.labels, theta, strict=True) if np.isnan(value)]:
             raise ModelError(
-                f"There is no value for {listing(missing, 20)}. Give one for every parameter that is not fixed."
+                f"There is no value for {listing(missing, 20)}. Give one for every parameter that is not fixed. For an "
+                "alternative that the fit did not have, add its own to the estimates, in Fit.from_estimates."
             )
         return theta
 

@@ -54,6 +54,8 @@ class Cases:
         self.used: dict[str, None] = {}
         self._headers: dict[str, str | None] = {}
         self._numbers: dict[str, Array] = {}
+        self._places: dict[tuple[str, tuple[object, ...]], Array] = {}
+        self.counts: Array | None = None  # how many equal cases each stands for, if the model says
         self._ordinal = np.arange(len(frame))
         self._faulty_rows: dict[Hashable, Array] = {}
         self.origin: tuple[Cases, Array] | None = None  # of a table made of copies: the user's, and each row there
@@ -74,11 +76,51 @@ class Cases:
 
         self.alternatives = tuple(alternatives or ())
         self.row_of: Array | None = None
+        self.by_place = False  # see `line_up`
+        self.id_column: str | None = None  # which then names the alternatives, if any does
         if alternative is not None:
             self._spread(alternative)
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def line_up(self, places: int, alternative: str | None) -> None:
+        """Take the alternatives to be the places 1, 2, ... of the rows within their cases."""
+        if places > MOST_ALTERNATIVES:
+            raise DataError(
+                f"A case has {places:,} rows, and the limit is {MOST_ALTERNATIVES:,} alternatives. Check that case= "
+                "names the right column; if case ids start again for each person, give person=."
+            )
+        order, sizes = np.argsort(self.case_of_row, kind="stable"), np.bincount(self.case_of_row)
+        self.alternatives = tuple(str(place + 1) for place in range(places))
+        self.row_of = np.full((places, len(self)), -1)
+        self.row_of[self._ordinal - np.repeat(np.cumsum(sizes) - sizes, sizes), self.case_of_row[order]] = order
+        self.by_place, self.id_column = True, alternative
+        if alternative is not None:
+            ids = pd.factorize(labels.unpadded(self._identifier(alternative)))[0]
+            by_case = np.sort(np.where(self.row_of >= 0, ids[self.row_of], -1), axis=0)
+            self._check_once(alternative, ((by_case[1:] == by_case[:-1]) & (by_case[1:] >= 0)).any(axis=0))
+
+    def listed(self, alternative: str, most: int | None = MOST_ALTERNATIVES) -> tuple[str, ...]:
+        """The order in which every case lists its alternatives; if they disagree, the sorted order."""
+        column, names = self._identifier(alternative), self.levels(alternative)
+        if most is not None and len(names) > most:
+            raise DataError(
+                f"The column {column.name!r} has {len(names):,} alternatives, and the limit is {most:,} for a model "
+                "that tells them apart by name. Check that it is the right column, or group the alternatives."
+            )
+        if isinstance(column.dtype, pd.CategoricalDtype) or len(names) > MOST_ALTERNATIVES:
+            return tuple(names)
+        order = np.argsort(self.case_of_row, kind="stable")
+        listed = labels.positions(column, names)[order]
+        steps = np.unique((listed[:-1] * len(names) + listed[1:])[np.diff(self.case_of_row[order]) == 0])
+        sorter = graphlib.TopologicalSorter[int]({place: [] for place in range(len(names))})
+        for before, after in zip(*np.divmod(steps, len(names)), strict=True):
+            sorter.add(int(after), int(before))
+        try:
+            return tuple(names[place] for place in sorter.static_order())
+        except graphlib.CycleError:
+            return tuple(names)
 
     def header(self, name: str) -> str | None:
         """The table's own header for ``name``, if it has one."""
@@ -129,14 +171,16 @@ class Cases:
 
         An upper ``limit`` may be infinite.
         """
+        values, bad = self.numbers_and_gaps(name, alt, limit)
+        if (wanted := bad if needed is None else bad & needed).any():
+            self._note_bad_values(name, self.rows(alt)[wanted], None)
+        return values
+
+    def numbers_and_gaps(self, name: str, alt: str | None = None, limit: bool = False) -> tuple[Array, Array]:
+        """`numbers` with no fault noted, and a mask of the cases whose row holds no number."""
         values = self._by_case(name, self.raw_numbers(name), alt)
         bad = ~(values > -LARGEST) if limit else ~(np.abs(values) < LARGEST)
-        if not bad.any():
-            return values
-        wanted = self.present(alt) if needed is None else needed & self.present(alt)
-        if (bad & wanted).any():
-            self._note_bad_values(name, self.rows(alt)[bad & wanted], None)
-        return np.where(bad, 1.0, values)
+        return (np.where(bad, 1.0, values), bad & self.present(alt)) if bad.any() else (values, bad)
 
     def levels(self, name: str) -> list[str]:
         """The values of a category, in an order that does not depend on that of the rows."""
@@ -146,11 +190,22 @@ class Cases:
                 f"The column {name!r} holds {listing(' and '.join(map(repr, alike)) for alike in twins)}, which are "
                 "taken to be different. If they are the same, spell them alike."
             )
+        if padded := labels.padded_twins(self.column(name)):
+            self.notes.append(
+                f"The column {name!r} holds {listing(' and '.join(map(repr, alike)) for alike in padded)}, which are "
+                "taken to be the same. If they are different, rename one."
+            )
         return found
+
+    def places(self, name: str, known: Sequence[object], alt: str | None = None) -> Array:
+        """Each case's position in ``known``, or -1."""
+        if (key := (name, tuple(known))) not in self._places:
+            self._places[key] = labels.positions(self.column(name), known)
+        return self._by_case(name, self._places[key], alt)
 
     def codes(self, name: str, known: Sequence[object], alt: str | None = None, needed: Array | None = None) -> Array:
         """Each case's position in ``known``. Any other value is a fault."""
-        found = self._by_case(name, labels.positions(self.column(name), known), alt)
+        found = self.places(name, known, alt)
         unknown = (found < 0) & self.present(alt) & (True if needed is None else needed)
         if unknown.any():
             self._note_bad_values(name, self.rows(alt)[unknown], listing(known, 20))
@@ -277,7 +332,7 @@ class Cases:
 
     def _spread(self, alternative: str) -> None:
         column = self._identifier(alternative)
-        self.alternatives = self.alternatives or self._order_of(column, self.levels(alternative))
+        self.alternatives = self.alternatives or self.listed(alternative)
         found = labels.positions(column, self.alternatives)
         if (found < 0).any():
             raise DataError(
@@ -287,32 +342,14 @@ class Cases:
         self.row_of = np.full((len(self.alternatives), len(self)), -1)
         self.row_of[found, self.case_of_row] = self._ordinal
         twice = self.row_of[found, self.case_of_row] != self._ordinal
-        if twice.any():
-            cases = self.name_cases(np.bincount(self.case_of_row[twice], minlength=len(self)) > 0)
-            raise DataError(
-                f"The same {alternative!r} stands twice in {cases}. Remove the repeats; if case ids start "
-                "again for each person, give person=."
-            )
+        self._check_once(alternative, np.bincount(self.case_of_row[twice], minlength=len(self)) > 0)
 
-    def _order_of(self, column: pd.Series, names: list[str]) -> tuple[str, ...]:
-        """The order in which every case lists its alternatives; if they disagree, the sorted order."""
-        if len(names) > MOST_ALTERNATIVES:
+    def _check_once(self, alternative: str, repeating: Array) -> None:
+        if repeating.any():
             raise DataError(
-                f"The column {column.name!r} has {len(names):,} alternatives, and the limit is "
-                f"{MOST_ALTERNATIVES:,}. Check that it is the right column, or group the alternatives."
+                f"The same {alternative!r} stands twice in {self.name_cases(repeating)}. Remove the repeats; if case "
+                "ids start again for each person, give person=."
             )
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return tuple(names)
-        order = np.argsort(self.case_of_row, kind="stable")
-        listed = labels.positions(column, names)[order]
-        steps = np.unique((listed[:-1] * len(names) + listed[1:])[np.diff(self.case_of_row[order]) == 0])
-        sorter = graphlib.TopologicalSorter[int]({place: [] for place in range(len(names))})
-        for before, after in zip(*np.divmod(steps, len(names)), strict=True):
-            sorter.add(int(after), int(before))
-        try:
-            return tuple(names[place] for place in sorter.static_order())
-        except graphlib.CycleError:
-            return tuple(names)
 
 
 def _some(noun: str, shown: list[str], count: int) -> str:

@@ -63,6 +63,15 @@ def twins(names: Sequence[str]) -> list[list[str]]:
     return [spellings for spellings in alike.values() if len(spellings) > 1]
 
 
+def padded_twins(values: pd.Series) -> list[list[str]]:
+    """The sets of labels that differ only in the spaces round them."""
+    alike: dict[str, list[str]] = {}
+    for value in values.unique() if values.dtype.kind not in "biufmM" else ():
+        if isinstance(value, str):
+            alike.setdefault(value.strip(), []).append(value)
+    return [sorted(spellings) for spellings in alike.values() if len(spellings) > 1]
+
+
 def unpadded(ids: pd.Series) -> pd.Series:
     """Ids in which ``7``, ``'7'`` and ``'7 '`` are one, written as it first appears."""
     if ids.dtype.kind in "biufmM":

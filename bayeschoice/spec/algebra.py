@@ -76,6 +76,16 @@ def is_data(form: Form) -> bool:
     return isinstance(form, Linear) and not form.slopes
 
 
+def is_zero(form: Form) -> Array:
+    """Where it is 0 whatever the coefficients are."""
+    if isinstance(form, Linear):
+        return reduce(np.logical_and, (np.equal(slope, 0) for slope in form.slopes.values()), np.equal(form.offset, 0))
+    zeros = map(is_zero, form.arguments[:1] if form.operation == "/" else form.arguments)
+    if form.operation in ("*", "/", "neg"):
+        return reduce(np.logical_or, zeros)
+    return reduce(np.logical_and, zeros) if form.operation == "+" else np.array(False)
+
+
 def combine(operation: str, arguments: Sequence[Form]) -> Form:
     """Apply an operation, staying linear wherever the result is."""
     linear = [form for form in arguments if isinstance(form, Linear)]

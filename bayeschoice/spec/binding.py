@@ -1,9 +1,11 @@
 """Joining expressions to a table: names become columns and coefficients."""
 
 import itertools
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,12 @@ from bayeschoice.errors import MismatchError, ModelError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
 from bayeschoice.spec.algebra import Form, Linear
-from bayeschoice.spec.design import Design
+from bayeschoice.spec.categories import Categories, IndexPart, Mention
+from bayeschoice.spec.design import Design, Known
 from bayeschoice.spec.expressions import Apply, Name, Node, Number, Text, names, parse
-from bayeschoice.spec.parameters import MOST_PARAMETERS, Coding, Layout, Parameter, squeezed
+from bayeschoice.spec.parameters import Bounds, Coding, Layout, Parameter, setting_for, squeezed
+
+OTHERS = "*"  # in a dict by alternative, all that it does not name
 
 type Setting = str | float | Mapping[str, str | float]
 
@@ -33,29 +38,54 @@ def by_alternative(setting: Any, alternatives: Sequence[str], keyword: str) -> d
     """One value for every alternative, or a dict by alternative, as a dict whose keys have been checked."""
     if not isinstance(setting, Mapping):
         return dict.fromkeys(alternatives, setting)
-    found = {}
-    for key, value in setting.items():
-        place = labels.find(key, alternatives)
-        if place is None:
-            hint = suggestion(key, alternatives) or f" They are {listing(alternatives, 20)}."
-            raise ModelError(f"{keyword}= names {key!r}, which is not an alternative.{hint}")
-        found[alternatives[place]] = value
-    return found
+    named = {key: value for key, value in setting.items() if key != OTHERS or key in alternatives}
+    found = {alternative_named(key, alternatives, keyword): value for key, value in named.items()}
+    others = [alt for alt in alternatives if alt not in found] if len(named) < len(setting) else []
+    return found | dict.fromkeys(others, setting.get(OTHERS))
+
+
+def alternative_named(name: object, alternatives: Sequence[str], keyword: str) -> str:
+    place = labels.find(name, alternatives)
+    if place is None:
+        hint = suggestion(name, alternatives) or f" They are {listing(alternatives, 20)}."
+        raise ModelError(f"{keyword}= names {name!r}, which is not an alternative.{hint}")
+    return alternatives[place]
+
+
+@dataclass
+class _BadCells:
+    """Cells that hold no usable value. They are a fault only if nothing multiplies them by 0."""
+
+    cells: Array
+    report: Callable[[Array], object]
 
 
 class Binder:
     """Turns a model's expressions into arrays and designs, and gathers their coefficients in one layout.
 
-    Mistakes go to ``cases.faults``. ``declared`` holds the keys of ``priors`` and ``fixed``.
+    Mistakes go to ``cases.faults``. The keys of ``priors``, ``fixed`` and ``bounds`` name coefficients.
     """
 
-    def __init__(self, cases: Cases, coding: Coding, declared: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        cases: Cases,
+        coding: Coding,
+        priors: Mapping[str, str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        bounds: Bounds | None = None,
+    ) -> None:
         self.cases = cases
         self.coding = coding
-        self.layout = Layout()
-        self._declared = {squeezed(key) for key in declared}
-        self._declared_names = {key.partition("[")[0] for key in self._declared}
+        self.layout = Layout(bounds=bounds)
+        self.fixed = fixed or {}
+        self.random: Mapping[str, str] = {}
+        self._declared_names = {
+            squeezed(key).partition("[")[0] for key in (*(priors or ()), *self.fixed, *(bounds or ()))
+        }
         self._seen: dict[str, Parameter] = {}
+        self._alt_place: dict[str, int] = {}  # by name, where the alternative stands in the index
+        self._reads: list[_BadCells | Mention] = []
+        self._categories = Categories(cases, coding, "", ())
 
     def availability(self, setting: Setting | None, slots: Sequence[Slot]) -> Array:
         """Slots by cases: has the case a row for the alternative, and does ``setting`` allow it?"""
@@ -95,22 +125,34 @@ class Binder:
         reference: str | None = None,
     ) -> Design:
         """Slots by cases as a function of the coefficients. Give ``reference`` if only differences count."""
+        self._categories = categories = Categories(self.cases, self.coding, keyword, self.fixed)
         forms: list[Form] = []
         for slot, given, needed in zip(slots, self._by_slot(setting, slots, keyword), available, strict=True):
             form: Form = Linear()
             with self.cases.faults.gathering():
                 if given is None:
                     raise ModelError(f"{keyword}= has nothing for {slot.alt!r}. Add it; 0 is a valid expression.")
-                form = self._form(parse(str(given)), slot, needed)
+                form = self._read(parse(str(given)), slot, needed)
             forms.append(form)
-        used = dict.fromkeys(label for form in forms for leaf in algebra.leaves(form) for label in leaf.slopes)
-        parameters = [self._seen[label] for label in used]
-        zeros: list[str] = []
-        if reference is not None:
-            zeros = self._reference_zeros(parameters, forms, available, keyword, reference)
-        self.layout.zeros.update(zeros)
-        positions = {p.label: self.layout.add(p) for p in parameters if p.label not in zeros}
-        return Design(forms, positions, available, differences=reference is not None)
+        parameters = self._parameters(forms)
+        known, differences = self._known(parameters), reference is not None
+
+        @cache
+        def trial() -> Design:
+            return Design(forms, {label: i for i, label in enumerate(parameters)}, available, differences, known)
+
+        zeros = [] if reference is None else self._reference_zeros(parameters, trial, keyword, reference)
+        zeros = [*zeros, *(label for label in parameters if label in self.layout.bases)]
+        if categories.undecided:
+            categories.choose_bases(trial(), zeros, self.layout.position)
+        levels = [label for label, p in parameters.items() if p.name in categories.mentions]
+        self.layout.bases |= dict.fromkeys([*categories.bases(), *(at for at in levels if known.fixed.get(at) == 0)])
+        left_out = {*zeros, *categories.bases()} - {label for label in self.layout.bases if label in known.fixed}
+        self.layout.zeros |= left_out
+        positions = {label: self.layout.add(p) for label, p in parameters.items() if label not in left_out}
+        design = Design(forms, positions, available, differences, known)
+        self.layout.curved |= design.curved_positions
+        return design
 
     def is_coefficient(self, node: Name) -> bool:
         return not node.quoted and (node.name.startswith(("asc", "b_")) or node.name in self._declared_names)
@@ -128,10 +170,42 @@ class Binder:
         column = given.replace("{alt}", str(slot.alt))
         if self.cases.header(column) is not None:
             return self.cases.numbers(column, slot.alt, needed, limit=keyword == "maximum")
-        form = self._form(parse(given), slot, needed)
+        self._categories = Categories(self.cases, self.coding, keyword, ())
+        form = self._read(parse(given), slot, needed)
         if not isinstance(form, Linear) or form.slopes:
             raise ModelError(f"{keyword}={given!r} has a coefficient in it. Use numbers and columns only.")
         return form.offset
+
+    def _parameters(self, forms: Sequence[Form]) -> dict[str, Parameter]:
+        """By label, in the order in which they are written. All the levels of a category come together."""
+        found: dict[str, Parameter] = {}
+        for label in dict.fromkeys(label for form in forms for leaf in algebra.leaves(form) for label in leaf.slopes):
+            if label in self._seen:
+                found[label] = self._seen[label]
+            elif label.endswith("[]") and label[:-2] in self._categories.mentions:
+                found |= {parameter.label: parameter for parameter in self._categories.parameters(label[:-2])}
+        return found
+
+    def _known(self, parameters: Mapping[str, Parameter]) -> Known:
+        fixed = {label: setting_for(p, self.fixed) for label, p in parameters.items() if self.fixed}
+        random = [label for label, p in parameters.items() if self.random and setting_for(p, self.random)]
+        return Known({label: value for label, value in fixed.items() if value is not None}, random, self.cases.counts)
+
+    def _read(self, node: Node, slot: Slot, needed: Array) -> Form:
+        """A whole expression. Only now is it known which cells it really reads."""
+        self._reads = []
+        try:
+            return self._form(node, slot, needed)
+        finally:
+            for read in self._reads:
+                if isinstance(read, Mention):
+                    self._categories.mentions[read.name].append(read)
+                elif read.cells.any():
+                    read.report(read.cells)
+
+    def _note_bad(self, cells: Array, report: Callable[[Array], object]) -> None:
+        if cells.any():
+            self._reads.append(_BadCells(cells, report))
 
     def _form(self, node: Node, slot: Slot, needed: Array) -> Form:
         if isinstance(node, Number):
@@ -145,7 +219,14 @@ class Binder:
         if node.operation in ("==", "!=") and any(isinstance(side, Text) for side in node.arguments):
             equal = self._equals_text(node, slot, needed)
             return Linear(equal if node.operation == "==" else 1.0 - equal)
-        form = algebra.combine(node.operation, [self._form(part, slot, needed) for part in node.arguments])
+        arguments, ends = [], [len(self._reads)]
+        for part in node.arguments:
+            arguments.append(self._form(part, slot, needed))
+            ends.append(len(self._reads))
+        if node.operation in ("*", "/", "and") and ends[-1] > ends[0]:
+            reads = [self._reads[start:end] for start, end in itertools.pairwise(ends)]
+            _spare_cells_times_zero(arguments[:1] if node.operation == "/" else arguments, reads)
+        form = algebra.combine(node.operation, arguments)
         return self._finite(form, node, slot, needed) if isinstance(form, Linear) else form
 
     def _finite(self, form: Linear, node: Node, slot: Slot, needed: Array) -> Linear:
@@ -155,16 +236,19 @@ class Binder:
             bad |= ~(np.abs(values) < LARGEST)
         if not bad.any():
             return form
-        if (bad & needed).any():
+
+        def report(cells: Array) -> None:
             columns = [self._column_name(name, slot) for name in names(node) if not self.is_coefficient(name)]
             if not columns:
                 raise ModelError(node.marked("This is not a finite number. Correct it."))
             remedy = f"Correct {listing(map(repr, columns))} there, or write it otherwise, as in log(1 + x)."
             self.cases.row_fault(
                 (node.text, remedy),
-                self.cases.rows(slot.alt)[bad & needed],
+                self.cases.rows(slot.alt)[cells],
                 lambda rows: f"{node.text} is not finite in {self.cases.name_rows(rows)}. {remedy}",
             )
+
+        self._note_bad(bad & needed, report)
         slopes: algebra.Slopes = {label: np.where(bad, 0.0, slope) for label, slope in form.slopes.items()}
         return Linear(np.where(bad, 1.0, form.offset), slopes)
 
@@ -188,18 +272,21 @@ class Binder:
             raise ModelError(node.marked("Only a coefficient takes square brackets. Start its name with b_."))
         if node.name == "episode" and slot.episode is not None and not node.quoted:
             return Linear(float(slot.episode))
-        return Linear(self.cases.numbers(self._existing_column(node, slot), slot.alt, needed))
+        column = self._existing_column(node, slot)
+        values, bad = self.cases.numbers_and_gaps(column, slot.alt)
+        self._note_bad(bad & needed, lambda cells: self.cases.numbers(column, slot.alt, cells))
+        return Linear(values)
 
     def _equals_text(self, node: Apply, slot: Slot, needed: Array) -> algebra.Value:
         name, text = sorted(node.arguments, key=lambda side: isinstance(side, Text))
         if not (isinstance(name, Name) and isinstance(text, Text)) or self.is_coefficient(name):
             raise ModelError(node.marked("Quoted text can only be compared with a column or alt."))
         if name.text == "alt" and slot.alt is not None:
-            return float(slot.alt in by_alternative({text.value: 1}, self.cases.alternatives, "alt"))
+            return float(slot.alt == alternative_named(text.value, self.cases.alternatives, "alt"))
         column = self._existing_column(name, slot)
         levels = self.cases.levels(column)
         place = labels.find(text.value, levels)
-        codes = self.cases.codes(column, levels, slot.alt, needed)
+        codes = self._codes(column, levels, slot, needed)
         if place is None:
             note = f"The column {column!r} never holds {text.value!r}.{suggestion(text.value, levels)}"
             self.cases.notes.append(note)
@@ -211,79 +298,82 @@ class Binder:
             raise ModelError(node.marked(f"{name!r} cannot name a coefficient. Write [alt] in place of {{alt}}."))
         if name in self.cases.frame.columns:
             self.cases.notes.append(f"{name!r} is read as a coefficient. For the column, write `{name}`.")
-        dims, options = [], []
-        for place, part in enumerate(node.index):
-            dim, entries = self._index(node, name, place, part, slot, needed)
-            dims.append(dim)
-            options.append(entries)
+        parts = [self._index_part(node, name, place, slot, needed) for place in range(len(node.index))]
+        mention = Mention(name, parts, needed)
+        for place, part in enumerate(parts):
+            if part.dim == "alt" and part.column is None:
+                self._alt_place.setdefault(name, place)
+        if not any(part.column for part in parts) or self._released_coding:
+            return self._as_listed(mention)
+        self._reads.append(mention)
+        slopes: algebra.Slopes = {f"{name}[]": 0.0}  # holds the coefficient's place, whichever levels this data has
+        return Linear(0.0, slopes | {mention.parameter(index).label: 1.0 * cells for index, cells in mention.read()})
+
+    @property
+    def _released_coding(self) -> bool:
+        """Under version 1, each column had levels of its own, and the first was always left out."""
+        return self.coding.version == 1 and self.coding.labels is None
+
+    def _as_listed(self, mention: Mention) -> Linear:
         slopes: algebra.Slopes = {}
-        for entry in itertools.product(*options):
-            parameter = Parameter(name, tuple(level for level, _ in entry), "_".join(dims))
-            if any(dummy is None for _, dummy in entry):
+        for index in mention.indices():
+            parameter = mention.parameter(index)
+            columns = [(p, level) for p, level in zip(mention.parts, index, strict=True) if p.column]
+            if any(level == part.levels[0] for part, level in columns):
                 self.layout.zeros.add(parameter.label)
                 continue
             self._seen[parameter.label] = parameter
-            slope: algebra.Value = 1.0
-            for _, dummy in entry:
-                slope = slope * dummy
-            slopes[parameter.label] = slope
+            slopes[parameter.label] = math.prod((p.codes == p.levels.index(level) for p, level in columns), start=1.0)
         return Linear(0.0, slopes)
 
-    def _index(
-        self, node: Name, name: str, place: int, part: Name | Number | Text, slot: Slot, needed: Array
-    ) -> tuple[str, list]:
-        """One part of ``b[...]``: its dimension, and each level with its dummy (None for the first level)."""
+    def _index_part(self, node: Name, name: str, place: int, slot: Slot, needed: Array) -> IndexPart:
+        part = node.index[place]
         if part.text in ("alt", "episode") and getattr(slot, part.text) is not None:
-            return part.text, [(str(getattr(slot, part.text)), 1.0)]
+            return IndexPart(part.text, [str(getattr(slot, part.text))])
         if not isinstance(part, Name):
-            return "level", [(labels.label_text(part.value), 1.0)]
+            return IndexPart("level", [labels.label_text(part.value)])
         if part.name in self.cases.alternatives and self.cases.header(part.name) is None:
-            return "alt", [(part.name, 1.0)]
+            return IndexPart("alt", [part.name])
         column = self._existing_column(part, slot)
-        known = self.coding.learnt.setdefault("levels", {})
-        if column not in known:
-            known[column] = self._levels(column, name, place, len(node.index))
-        codes = self.cases.codes(column, known[column], slot.alt, needed)
-        dummies = [(level, 1.0 * (codes == i) if i else None) for i, level in enumerate(known[column])]
-        return re.sub(r"\W", "_", part.name), dummies
+        if self._released_coding:
+            levels = self.coding.learnt["levels"].setdefault(column, self.cases.levels(column))
+        else:
+            levels = self._categories.levels(name, place, len(node.index), column)
+        return IndexPart(re.sub(r"\W", "_", part.name), levels, column, self._codes(column, levels, slot, needed))
 
-    def _levels(self, column: str, name: str, place: int, parts: int) -> list[str]:
-        seen = self.cases.levels(column)
-        if len(seen) > MOST_PARAMETERS:
-            raise MismatchError(f"{name}[{column}] has {len(seen):,} levels. For a number, write {name} * {column}.")
-        if self.coding.labels is None:
-            if len(seen) == 1:
-                self.cases.notes.append(f"The column {column!r} is always {seen[0]!r}, so {name} has no level to fit.")
-            return seen
-        indices = [p.index[0] for p in map(Parameter.from_label, self.coding.labels) if p.name == name and p.index]
-        split = [index.split(",") if parts > 1 else [index] for index in indices]
-        given = list(dict.fromkeys(index[place].strip() for index in split if len(index) == parts))
-        if not seen or (seen[0] in given and len(seen) > len(given)):
-            return seen
-        # The one level without a coefficient is the first. The data may not hold it.
-        first = "(first level)" if seen[0] in given else seen[0]
-        return list(dict.fromkeys([first, *given, *seen]))
+    def _codes(self, column: str, levels: Sequence[str], slot: Slot, needed: Array) -> Array:
+        codes = self.cases.places(column, levels, slot.alt)
+        self._note_bad((codes < 0) & needed, lambda cells: self.cases.codes(column, levels, slot.alt, cells))
+        return codes
 
     def _reference_zeros(
-        self, parameters: list[Parameter], forms: list[Form], available: Array, keyword: str, reference: str
+        self, parameters: Mapping[str, Parameter], trial: Callable[[], Design], keyword: str, reference: str
     ) -> list[str]:
         """The reference's share of each ``b[alt]`` that multiplies something equal across alternatives."""
         known = self.coding.learnt.setdefault("reference_zeros", {})
         if keyword in known:
             return known[keyword]
         groups: dict[str, list[str]] = {}
-        for parameter in parameters:
-            dims = parameter.dim.split("_")
-            if "alt" in dims[: len(parameter.index)]:
-                index = list(parameter.index)
-                index[dims.index("alt")] = reference
-                groups.setdefault(Parameter(parameter.name, tuple(index)).label, []).append(parameter.label)
+        for label, parameter in parameters.items():
+            if (place := self._alt_place.get(parameter.name, len(parameter.index))) < len(parameter.index):
+                index = (*parameter.index[:place], reference, *parameter.index[place + 1 :])
+                groups.setdefault(Parameter(parameter.name, index).label, []).append(label)
         groups = {label: group for label, group in groups.items() if label in group}
-        trial = Design(forms, {p.label: i for i, p in enumerate(parameters)}, available, differences=True)
-        zeros = [label for label, group in groups.items() if trial.moves_all_alike(group)]
+        zeros = [label for label, group in groups.items() if trial().moves_all_alike(group)]
         if self.coding.labels is not None:  # a user may give one all the same, or leave out one that moves nothing
             given = {squeezed(label) for label in self.coding.labels}
             left_out = [label for label in groups if squeezed(label) not in given]
-            zeros = [label for label in left_out if label in zeros or trial.moves_all_alike([label])]
+            zeros = [label for label in left_out if label in zeros or trial().moves_all_alike([label])]
         known[keyword] = zeros
         return known[keyword]
+
+
+def _spare_cells_times_zero(factors: Sequence[Form], reads: Sequence[Sequence[_BadCells | Mention]]) -> None:
+    """Where a factor is 0, and that is no stand-in for a bad value, the others' cells are not read."""
+    spared = []
+    for factor, own in zip(factors, reads, strict=False):
+        bad = np.any([read.cells for read in own if isinstance(read, _BadCells)], axis=0)
+        spared.append(algebra.is_zero(factor) & ~bad)
+    for (one, zero), (other, own) in itertools.product(enumerate(spared), enumerate(reads)):
+        for read in own if one != other else ():
+            read.cells = read.cells & ~zero

@@ -2,29 +2,47 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import MismatchError, ModelError, listing
 
 MOST_PARAMETERS = 5_000
 CODING_VERSION = 2
 
+type Bounds = Mapping[str, Sequence[float]]
+
 
 @dataclass(frozen=True)
 class Parameter:
-    """One number. ``dim`` names what its index runs over, and the bounds are those of the model itself."""
+    """One number. ``dim`` names what its index runs over.
+
+    The bounds are those of the model itself, unless the user has ``bounded`` it. An upper bound that is only
+    ``customary`` can be lifted.
+    """
 
     name: str
     index: tuple[str, ...] = ()
     dim: str = ""
     lower: float = -math.inf
     upper: float = math.inf
+    customary: bool = False
+    bounded: bool = False
 
     @property
     def label(self) -> str:
         return f"{self.name}[{', '.join(self.index)}]" if self.index else self.name
+
+    def within(self, lower: float, upper: float) -> "Parameter":
+        """Under the user's bounds."""
+        low, high = max(self.lower, lower), upper if self.customary else min(self.upper, upper)
+        if low >= high:
+            raise ModelError(
+                f"bounds= leaves {self.label} no room: the model holds it between {self.lower:g} and {self.upper:g}. "
+                "Give bounds that cover some of that range."
+            )
+        return self if (low, high) == (self.lower, self.upper) else replace(self, lower=low, upper=high, bounded=True)
 
     @classmethod
     def from_label(cls, label: str) -> "Parameter":
@@ -46,13 +64,33 @@ def setting_for[T](parameter: Parameter, settings: Mapping[str, T]) -> T | None:
 class Layout:
     """Every parameter of a model on some data, fixed ones included, in the order of the vector ``theta``."""
 
-    def __init__(self, parameters: Iterable[Parameter] = ()) -> None:
+    def __init__(self, parameters: Iterable[Parameter] = (), bounds: Bounds | None = None) -> None:
         self.parameters: list[Parameter] = []
         self.position: dict[str, int] = {}
-        self.zeros: set[str] = set()  # labels that are 0 by convention: the reference and the first levels
+        self.bounds = bounds or {}
+        self.zeros: set[str] = set()  # labels that are 0 by convention and have no position: references and bases
+        self.bases: dict[str, None] = {}  # the levels that others are measured from, whether left out or fixed at 0
+        self.curved: set[int] = set()  # the positions of coefficients in which an expression is not linear
         self._indexed: dict[str, bool] = {}
         for parameter in parameters:
             self.add(parameter)
+
+    def copy(self) -> "Layout":
+        """To add parameters to."""
+        copy = Layout(self.parameters, self.bounds)
+        copy.zeros, copy.bases, copy.curved = set(self.zeros), dict(self.bases), set(self.curved)
+        return copy
+
+    def check_labels(self) -> None:
+        """Refuse labels that would be taken for one another."""
+        alike: dict[str, set[str]] = {}
+        for label in (*self.position, *self.zeros):
+            alike.setdefault(squeezed(label), set()).add(label)
+        if clashes := sorted(" and ".join(map(repr, sorted(same))) for same in alike.values() if len(same) > 1):
+            raise MismatchError(
+                f"The labels {listing(clashes)} differ only in the spaces beside a comma or a bracket. If they are the "
+                "same, spell them alike in the data; if not, rename one."
+            )
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -65,6 +103,8 @@ class Layout:
         """The parameter's position. The same label is the same parameter everywhere."""
         if self._indexed.setdefault(parameter.name, bool(parameter.index)) != bool(parameter.index):
             raise ModelError(f"{parameter.name!r} stands both with and without square brackets. Rename one of them.")
+        if self.bounds and (bounds := setting_for(parameter, self.bounds)):
+            parameter = parameter.within(*bounds)
         if parameter.label not in self.position:
             if len(self) >= MOST_PARAMETERS:
                 raise ModelError(
@@ -75,6 +115,8 @@ class Layout:
             self.parameters.append(parameter)
         known = self.parameters[self.position[parameter.label]]
         if (known.lower, known.upper) != (parameter.lower, parameter.upper):
+            if known.bounded or parameter.bounded:
+                raise ModelError(f"{parameter.label} has different bounds in two places. Give it the same in both.")
             raise ModelError(f"{parameter.name!r} is a parameter of the model itself. Rename the coefficient.")
         return self.position[parameter.label]
 
@@ -91,3 +133,4 @@ class Coding:
     learnt: dict[str, Any] = field(default_factory=dict)
     labels: tuple[str, ...] | None = None
     version: int = CODING_VERSION
+    zeros: tuple[str, ...] = ()  # labels that a larger model holds at 0, and so the bases to prefer

@@ -53,7 +53,7 @@ def fixed_values(layout: Layout, fixed: Mapping[str, float]) -> dict[int, float]
 def check_bounds(parameter: Parameter, value: float) -> None:
     """An interval includes its ends, as ``lambda = 1`` must; a single bound is open, as ``sigma > 0`` is."""
     lower, upper = parameter.lower, parameter.upper
-    closed = np.isfinite(lower) and np.isfinite(upper)
+    closed = parameter.bounded or (np.isfinite(lower) and np.isfinite(upper))
     if not (lower <= value <= upper if closed else lower < value < upper):
         raise ModelError(f"{parameter.label} is {value}, but must be a number between {lower:g} and {upper:g}.")
 
@@ -67,7 +67,7 @@ def check_keys(layout: Layout, settings: Mapping[str, object], keyword: str) -> 
         if squeezed(key) in known or (squeezed(key) in zeros and value == 0):
             continue
         if squeezed(key) in zeros:
-            faults.add(ModelError(f"{keyword} names {key!r}, which is 0 as the reference or first level."))
+            faults.add(ModelError(f"{keyword} names {key!r}, which is 0 as the reference or the base level."))
         else:
             hint = suggestion(key, layout.labels) or f" They are {listing(layout.labels, 12)}."
             faults.add(ModelError(f"{keyword} names {key!r}, which is not a parameter of the model.{hint}"))
@@ -100,10 +100,16 @@ class Space:
         self.labels = [parameter.label for parameter in self.parameters]
 
         joint = {int(position) for block in blocks for position in block.positions}
+        if bounded := [layout.labels[position] for position in sorted(joint) if layout.parameters[position].bounded]:
+            raise ModelError(
+                f"{listing(bounded)} shares a joint constraint, and cannot have bounds of its own. Take it out of "
+                "bounds=."
+            )
         self.singles = np.array([position for position in self.free if position not in joint], dtype=int)
         self.priors = [priors[layout.parameters[position].label] for position in self.singles]
         self.bounds = np.array([self._bounds(*pair) for pair in zip(self.singles, self.priors, strict=True)])
         self.bounds = self.bounds.reshape(-1, 2).astype(float)
+        self.bounded = np.array([layout.parameters[position].bounded for position in self.singles], dtype=bool)
         self._forms = np.array([prior.form[:5] for prior in self.priors], dtype=float).reshape(-1, 5)
         ends = np.cumsum([len(self.singles), *(block.size for block in blocks)])
         self.blocks = [(block, slice(ends[i], ends[i + 1])) for i, block in enumerate(blocks)]
@@ -178,8 +184,44 @@ class Space:
         """A change in each coordinate of ``u`` that moves a utility by about 1, if the priors are defaults."""
         scales = np.ones(self.size)
         unbounded = np.flatnonzero(~np.isfinite(self.bounds).any(axis=1))
-        scales[unbounded] = self._forms[unbounded, 2] / SLOPE_SD
+        scales[unbounded] = self.sizes[unbounded]
+        if (bounded := np.flatnonzero(self.bounded)).size:
+            slopes = self.constrain(self.unconstrain(self.centre()))[1]
+            scales[bounded] = np.minimum(1.0, (self.sizes / np.abs(slopes))[bounded])
         return scales
+
+    @property
+    def sizes(self) -> Array:
+        """The same for each independent parameter, in its own units."""
+        return self._forms[:, 2] / SLOPE_SD
+
+    @property
+    def locations(self) -> Array:
+        return self._forms[:, 1]
+
+    def near_bound(self, u: Array, sizes: Array) -> Array:
+        """Coordinates that are far out towards a finite bound. A block's coordinates have no other way to go."""
+        near, count = np.abs(u) > 4, self.singles.size
+        finite = np.isfinite(self.bounds).sum(axis=1)
+        near[:count] &= (finite == 2) | ((finite == 1) & (u[:count] < 0))
+        if self.bounded.any():
+            gaps = np.abs(self.theta(u)[self.singles, None] - self.bounds).min(axis=1)
+            near[:count] = np.where(self.bounded, gaps < 0.02 * self._room(sizes), near[:count])
+        return near
+
+    def stepped_inside(self, u: Array, sizes: Array) -> Array:
+        """``u``, with the parameters that all but touch the user's bounds moved a little way in."""
+        theta, margin = self.theta(u), 1e-5 * self._room(sizes)
+        values = theta[self.singles]
+        theta[self.singles] = np.clip(values, self.bounds[:, 0] + margin, self.bounds[:, 1] - margin)
+        moved, count = u.copy(), self.singles.size
+        moved[:count] = np.where(
+            self.bounded & (theta[self.singles] != values), self.unconstrain(theta)[:count], u[:count]
+        )
+        return moved
+
+    def _room(self, sizes: Array) -> Array:
+        return np.minimum(sizes, np.ptp(self.bounds, axis=1))
 
     def centre(self) -> Array:
         """``theta`` at the priors' medians."""

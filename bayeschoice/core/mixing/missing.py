@@ -17,9 +17,10 @@ from bayeschoice.core.maximum_likelihood import estimate_at
 from bayeschoice.core.mixing.blocks import free_blocks
 from bayeschoice.core.mixing.covariates import KINDS, Categorical, Covariate, read_covariate
 from bayeschoice.core.mixing.em import expectation_maximisation
-from bayeschoice.core.mixing.wrapper import FiniteMixture, States, Wrapper, extended, for_terms, pick
+from bayeschoice.core.mixing.wrapper import FiniteMixture, States, Wrapper, for_terms, pick
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate, Evaluation, Measure, Request, Section
+from bayeschoice.core.search import highest_mode
 from bayeschoice.core.settings import Settings
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, ModelError, listing
@@ -80,7 +81,7 @@ class MissingProblem(FiniteMixture):
         unit_of_row = cases.case_of_row if cases.person_of is None else cases.person_of[cases.case_of_row]
         self.covariates = [read_covariate(name, kind, cases, unit_of_row, coding) for name, kind in missing.items()]
         base = self._stand_in(model, cases, coding, unit_of_row, complete)
-        super().__init__(model, cases, extended(base.layout), base)
+        super().__init__(model, cases, base.layout.copy(), base)
         self.coding = coding
         self.integrated_columns = tuple(missing)
         for covariate in self.covariates:
@@ -204,7 +205,9 @@ class MissingProblem(FiniteMixture):
         if method != "em":
             return super().estimate(method, settings)
         density = Density(self, self.flat_space)
-        u, trace = expectation_maximisation(self, density.start(settings.options.get("start")), density.scales)
+        given = settings.options.get("start")
+        start = highest_mode(density, given).u if density.curved.any() else density.start(given)
+        u, trace = expectation_maximisation(self, start, density.scales)
         estimate = estimate_at(density, density.mode(u), settings)
         estimate.details["em_log_likelihoods"] = trace
         return estimate
@@ -238,7 +241,7 @@ class MissingProblem(FiniteMixture):
         """The problem with one value in every gap. Its faults name the user's own rows."""
         columns = {c.name: c.filled(unit_of_row, np.full(len(unit_of_row), c.typical)) for c in self.covariates}
         filled = model.arrange(cases.with_columns(columns), coding)
-        filled.faults, filled.notes = cases.faults, cases.notes
+        filled.faults, filled.notes, filled.counts = cases.faults, cases.notes, cases.counts
         problem = complete(filled)
         if unused := [c.name for c in self.covariates if c.column.name not in filled.used]:
             raise ModelError(f"missing= names {listing(map(repr, unused))}, which the model does not use. Remove it.")

@@ -12,7 +12,10 @@ from bayeschoice.core.mixing.random_coefficients import RandomProblem
 from bayeschoice.core.mixing.tastes import sign_of
 from bayeschoice.core.model import Model
 from bayeschoice.core.problem import Problem, UtilityProblem
+from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError
+from bayeschoice.spec.binding import Binder
+from bayeschoice.spec.parameters import Coding
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,6 +42,11 @@ class MixableModel(Model):
                 raise ModelError(f"points={self.points:,} is above the limit of {MOST_POINTS:,}. Use fewer.")
         if not self.random and (self.correlated or self.points):
             raise ModelError("correlated= and points= describe random coefficients. Give random=, or leave them out.")
+
+    def binder(self, cases: Cases, coding: Coding) -> Binder:
+        binder = super().binder(cases, coding)
+        binder.random = self.random or {}
+        return binder
 
     def mixed(self, problem: UtilityProblem, wrapper: type[RandomProblem] = RandomProblem) -> Problem:
         """The problem with this model's random coefficients. A family may have a faster ``wrapper``."""

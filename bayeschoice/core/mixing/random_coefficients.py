@@ -1,6 +1,7 @@
 """Coefficients that vary between people: ``L_n = integral of prod_t P(y_nt | beta) f(beta)`` (Train 2009, ch. 6)."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from bayeschoice.core.mixing import hierarchical
 from bayeschoice.core.mixing.blocks import free_blocks
 from bayeschoice.core.mixing.points import default_count, normal_points
 from bayeschoice.core.mixing.tastes import Tastes
-from bayeschoice.core.mixing.wrapper import States, Wrapper, extended, for_base, for_terms, side_by_side
+from bayeschoice.core.mixing.wrapper import States, Wrapper, for_base, for_terms, side_by_side
 from bayeschoice.core.posterior import sample_from
 from bayeschoice.core.problem import Params, UtilityProblem, checked_params
 from bayeschoice.core.results import Estimate, Evaluation, Request, Section
+from bayeschoice.core.search import highest_mode, search_doubts
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.numerics.compiled import Array
@@ -42,7 +44,7 @@ class RandomProblem(Wrapper):
     base: UtilityProblem
 
     def __init__(self, model: "MixableModel", base: UtilityProblem, count: int | None = None) -> None:
-        super().__init__(model, base.cases, extended(base.layout), base)
+        super().__init__(model, base.cases, base.layout.copy(), base)
         self.tastes = Tastes(model.random or {}, model.correlated, base.utilities, self.layout)
         self.count = count or model.points or default_count(len(self.tastes))
         self.effort = self.count
@@ -168,13 +170,15 @@ class RandomProblem(Wrapper):
             raise ModelError("method='em' is for latent classes and missing=. For random= alone, use 'ml'.")
         coarse = self.with_points(self._fewer)
         density = Density(coarse, coarse.flat_space if method == "ml" else coarse.space)
-        mode = density.mode(density.start(settings.options.get("start")))
+        mode = highest_mode(density, settings.options.get("start"))
         if method == "ml":
             return self._maximise(mode, settings)
         density.check_scores(mode, density.scores(mode))
         if np.ptp(self.weights) > 0:  # a weight is a power of the integral, so people cannot be sampled within it
             return sample_from(Density(self, self.space), [mode], settings)
-        return hierarchical.sample(self, mode, settings)
+        estimate = hierarchical.sample(self, mode, settings)
+        estimate.doubts += search_doubts(density, mode, estimate.draws)
+        return estimate
 
     def sections(self, fit: "Fit") -> list[Section]:
         from bayeschoice.core.mixing.sections import taste_section
@@ -191,7 +195,9 @@ class RandomProblem(Wrapper):
             mode = density.mode(centre)
         else:
             mode = _refined(density, rough)
-        estimate = estimate_at(density, mode, settings)
+        # Rivals are at the coarse points' heights.
+        rivals = tuple(replace(rival, value=rival.value + mode.value - rough.value) for rival in rough.rivals)
+        estimate = estimate_at(density, replace(mode, rivals=rivals, alone=rough.alone), settings)
         finer = self.with_points(_FINE * self.count)
         value, gradient = Density(finer, self.flat_space)(mode.u)
         errors = np.linalg.norm(mode.factor, axis=1)

@@ -146,13 +146,6 @@ def for_base(request: Request) -> Request:
     )
 
 
-def extended(layout: Layout) -> Layout:
-    """A copy to add parameters to. The wrapped problem's ``theta`` is the start of the wrapper's."""
-    copy = Layout(layout.parameters)
-    copy.zeros = set(layout.zeros)
-    return copy
-
-
 def pick(probabilities: Array, uniforms: Array) -> Array:
     """For each uniform number, a row of ``probabilities`` (states, by units or by 1)."""
     return (uniforms > np.cumsum(probabilities, axis=0)[:-1]).sum(axis=0)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayeschoice.core.density import Density, Mode
+from bayeschoice.core.density import Density
 from bayeschoice.core.maximum_likelihood import estimate_at
 from bayeschoice.core.mixing.missing import MissingProblem
 from bayeschoice.core.mixing.wrapper import Wrapper
@@ -79,7 +79,7 @@ def _sample(
 ) -> tuple[Estimate, Maximum]:
     """Round the mode that holds most of the posterior. Every draw is relabelled to agree with it."""
     used = max(maxima, key=lambda maximum: (maximum.mode.converged, maximum.log_mass))
-    _check_identified(density)
+    density.check_identified()  # away from the mode, where classes that coincide would look unidentified
     estimate = sample_from(density, [used.mode], settings)
     swaps = 0
     for at in np.ndindex(estimate.draws.shape[:2]) if symmetry.pairs() else ():
@@ -94,14 +94,6 @@ def _sample(
             "tells them apart, so their own coefficients are doubtful. Forecasts and LOO do not depend on labels."
         )
     return estimate, used
-
-
-def _check_identified(density: Density) -> None:
-    """At a point with nothing special about it: at a mode, classes that coincide would look unidentified."""
-    u = density.start() + 0.3 * density.scales * np.random.default_rng(0).normal(size=density.space.size)
-    generic = Mode(u, 0.0, np.diag(density.scales), True)
-    with np.errstate(all="ignore"):
-        density.check_scores(generic, density.scores(generic))
 
 
 def _described(density: Density, symmetry: Symmetry, maxima: list[Maximum], used: Maximum) -> list[dict[str, Any]]:

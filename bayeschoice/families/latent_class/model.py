@@ -99,6 +99,10 @@ class LatentClass(Model):
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
         return self.class_models[0].arrange(frame, class_coding(coding, self.names[0], self))
 
+    def admit(self, frames: Sequence[pd.DataFrame], coding: Coding, alternatives: Sequence[str] | None = None) -> None:
+        for name, model in zip(self.names, self.class_models, strict=False):
+            model.admit(frames, class_coding(coding, name, self), alternatives)
+
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         missing = {k: v for m in [*self._models, self] for k, v in (getattr(m, "missing", None) or {}).items()}
 

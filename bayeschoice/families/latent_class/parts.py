@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Slot
+from bayeschoice.spec.binding import OTHERS, Binder, Slot
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.parameters import Coding, Layout, Parameter, setting_for, squeezed
 from bayeschoice.spec.space import check_keys
@@ -44,7 +44,17 @@ class Membership:
 def class_coding(coding: Coding, name: str, model: "LatentClass") -> Coding:
     """What one class's model learns, as a part of ``coding``."""
     learnt = coding.learnt.setdefault("classes", {}).setdefault(name, {})
-    return Coding(learnt, _without_class(coding.labels, model.names) if model.alike else coding.labels)
+    if not model.alike:  # or else one class could take the alternatives by place, and another by name
+        learnt["by_name"] = True
+    return _within(coding, learnt, model, by_class=model.alike)
+
+
+def _within(coding: Coding, learnt: dict[str, Any], model: "LatentClass", by_class: bool) -> Coding:
+    zeros = tuple(label for label, value in (model.fixed or {}).items() if value == 0)
+    if not by_class:
+        return Coding(learnt, coding.labels, coding.version, zeros)
+    own = _without_class(coding.labels, model.names)
+    return Coding(learnt, own, coding.version, _without_class(zeros, model.names) or ())
 
 
 def read_parts(model: "LatentClass", cases: Cases, coding: Coding, outcomes: bool, layout: Layout) -> list[Part]:
@@ -65,14 +75,14 @@ def read_membership(model: "LatentClass", cases: Cases, coding: Coding, layout: 
     setting, names, taken = model.membership, model.names, len(layout)
     by_class = not isinstance(setting, Mapping)
     texts = setting if isinstance(setting, Mapping) else dict.fromkeys(names[1:], setting)
-    if unknown := [name for name in texts if name not in names]:
+    if unknown := [name for name in texts if name not in (*names, OTHERS)]:
         raise ModelError(f"membership= names {listing(map(repr, unknown))}, but the classes are {listing(names)}.")
-    labels = _without_class(coding.labels, names) if by_class else coding.labels
-    own = Coding(coding.learnt.setdefault("membership", {}), labels)
+    own = _within(coding, coding.learnt.setdefault("membership", {}), model, by_class)
     found = []
     for name in names:
-        binder = model.binder(cases, own)
-        design = binder.design(texts.get(name, 0), [Slot()], np.ones((1, len(cases)), dtype=bool), "membership")
+        binder = Binder(cases, own, {**(model.priors or {}), **dict.fromkeys(model.bounds or (), "")}, model.fixed)
+        text = texts.get(name, texts.get(OTHERS, 0))
+        design = binder.design(text, [Slot()], np.ones((1, len(cases)), dtype=bool), "membership")
         positions = _placed(binder.layout, layout, name if by_class else None, {})
         if by_class and (clashes := [layout.labels[position] for position in positions if position < taken]):
             raise ModelError(f"{listing(clashes)} stands in both the utilities and membership=. Rename one of them.")
@@ -85,9 +95,7 @@ def _joined(model: Model, cases: Cases, coding: Coding, outcomes: bool) -> Probl
     if set(own.alternatives) != set(cases.alternatives) or not np.array_equal(own.case_of_row, cases.case_of_row):
         raise MismatchError("The classes' models must have the same cases and alternatives, and these differ.")
     problem = model.problem(cases, coding, outcomes)
-    for keyword in ("priors", "fixed"):
-        with cases.faults.gathering():
-            check_keys(problem.layout, getattr(model, keyword) or {}, f"{keyword}=")
+    model.check_keys(problem)
     return problem
 
 
@@ -113,7 +121,10 @@ def _placed(own: Layout, layout: Layout, name: str | None, shared: Mapping[str, 
         return dataclasses.replace(p, index=(*p.index, name), dim=f"{p.dim}_class" if p.index else "class")
 
     layout.zeros.update(indexed(Parameter.from_label(label)).label for label in own.zeros)
-    return np.array([layout.add(indexed(parameter)) for parameter in own.parameters], dtype=int)
+    layout.bases |= {indexed(Parameter.from_label(label)).label: None for label in own.bases}
+    positions = np.array([layout.add(indexed(parameter)) for parameter in own.parameters], dtype=int)
+    layout.curved.update(positions[list(own.curved)].tolist())
+    return positions
 
 
 def _without_class(labels: tuple[str, ...] | None, names: list[str]) -> tuple[str, ...] | None:

@@ -35,7 +35,7 @@ class ClassProblem(FiniteMixture):
     model: "LatentClass"
 
     def __init__(self, model: "LatentClass", cases: Cases, coding: Coding, outcomes: bool) -> None:
-        layout = Layout()
+        layout = Layout(bounds=model.bounds)
         self.parts = read_parts(model, cases, coding, outcomes, layout)
         self.membership = read_membership(model, cases, coding, layout)
         super().__init__(model, cases, layout, self.parts[0].problem)

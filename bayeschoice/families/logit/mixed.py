@@ -24,7 +24,7 @@ class Rejections:
             signed = problem.utilities.columns[column, case] * (1.0 * (alt == slot) - (picked == slot))
             differences[position] = differences.get(position, 0.0) + signed
         self.constant = differences.pop(design_matrix.OFFSET, np.zeros(len(case)))
-        self.x = np.array([differences.pop(position) for position in random])
+        self.x = np.array([differences.pop(position, np.zeros(len(case))) for position in random])
         self.others = list(differences)
         self.other_x = np.array(list(differences.values())).reshape(-1, len(case))
         self.case_starts = np.concatenate([[0], np.cumsum(rejected.sum(axis=1))]).astype(np.uint64)

@@ -15,6 +15,7 @@ from bayeschoice.core.mixing.random_coefficients import RandomProblem
 from bayeschoice.core.problem import Problem
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError
+from bayeschoice.families.logit.alternatives import admit, by_place, further_in_columns
 from bayeschoice.families.logit.fit import LogitFit
 from bayeschoice.families.logit.mixed import LinearMixedLogit
 from bayeschoice.families.logit.nests import Nests, check_nests
@@ -32,7 +33,7 @@ class Logit(MixableModel):
     choice : str
         The column that holds the chosen alternative. In long data, it marks the chosen row with 1.
     utilities : str or dict
-        An expression for every alternative, or one for each.
+        An expression for every alternative, or one for each. The key ``"*"`` stands for all the others.
     codes : dict, optional
         Each alternative's code in the data. Without it, the data holds the names.
     alternatives : list of str, optional
@@ -47,7 +48,8 @@ class Logit(MixableModel):
     reference : str, optional
         The alternative whose ``asc[alt]`` is 0; by default the first.
     case, alternative : str, optional
-        For long data: the columns that tell a row's case and its alternative.
+        For long data: the columns that tell a row's case and its alternative. A model that treats all alternatives
+        alike needs no ``alternative``.
     random : dict, optional
         Coefficients that vary between people, each ``"normal"``, ``"lognormal"`` or ``"-lognormal"``.
     correlated : bool or list of str, default False
@@ -56,8 +58,10 @@ class Logit(MixableModel):
         How many points the likelihood integrates the random coefficients over.
     missing : dict, optional
         Columns that some people did not give, each ``"categorical"``, ``"normal"`` or ``"lognormal"``.
-    priors, fixed : dict, optional
+    priors, fixed, bounds : dict, optional
         By label or by name.
+    frequency : str, optional
+        A column that tells how many equal cases a row stands for.
     weight, person : str, optional
         Columns. People are the units of robust errors, LOO and hold-out samples.
     """
@@ -80,7 +84,7 @@ class Logit(MixableModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice_keywords(self.choice, self.codes, self.alternatives, self.case, self.alternative)
+        check_choice_keywords(self.choice, self.codes, self.alternatives, self.case, self.alternative, by_name=False)
         check_setting("utilities", self.utilities)
         check_setting("available", self.available)
         check_nests(self.nests)
@@ -90,8 +94,13 @@ class Logit(MixableModel):
             raise ModelError("shared_lambda=True needs nests=. Give them, or leave it out.")
 
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
-        names = declared_alternatives(self.alternatives, self.codes, self.utilities)
-        return arrange_choices(
+        if (cases := by_place(self, frame, coding)) is not None:
+            return cases
+        names, learning = (
+            declared_alternatives(self.alternatives, self.codes, self.utilities),
+            "alternatives" not in coding.learnt,
+        )
+        cases = arrange_choices(
             frame,
             coding,
             names,
@@ -101,6 +110,12 @@ class Logit(MixableModel):
             alternative=self.alternative,
             person=self.person,
         )
+        if learning and self.case is None:  # columns that the fit passed over are no new alternatives
+            coding.learnt["ends_there"] = not further_in_columns(self, frame, cases.alternatives)
+        return cases
+
+    def admit(self, frames: Sequence[pd.DataFrame], coding: Coding, alternatives: Sequence[str] | None = None) -> None:
+        admit(self, frames, coding, alternatives)
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         def complete(cases: Cases) -> Problem:

@@ -9,7 +9,7 @@ from bayeschoice.errors import ModelError, listing
 from bayeschoice.numerics import logit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import by_alternative
+from bayeschoice.spec.binding import alternative_named
 from bayeschoice.spec.parameters import Layout, Parameter
 
 type Nests = Mapping[str, Sequence[str]]
@@ -40,8 +40,9 @@ class Tree:
         if twice := sorted({alternatives[place] for place in listed if listed.count(place) > 1}):
             raise ModelError(f"nests= lists {listing(twice)} more than once. Give each alternative one nest at most.")
         self.groups = {name: group for name, group in groups.items() if len(group) > 1}
-        parameters = [Parameter(LAMBDA, () if shared else (name,), "nest", 0.0, 1.0) for name in self.groups]
+        parameters = [Parameter(LAMBDA, () if shared else (name,), "nest", 0.0, 1.0, True) for name in self.groups]
         self.positions = np.array([layout.add(parameter) for parameter in parameters], dtype=int)
+        self.unbound = [p.label for p in map(layout.parameters.__getitem__, self.positions) if p.upper > 1]
         nested = [place for group in self.groups.values() for place in group]
         alone = sorted(set(range(len(alternatives))) - set(nested))
         self.members = np.array(nested + alone)
@@ -64,5 +65,4 @@ class Tree:
 
 
 def _place(member: object, alternatives: Sequence[str]) -> int:
-    (name,) = by_alternative({label_text(member): None}, alternatives, "nests")
-    return alternatives.index(name)
+    return alternatives.index(alternative_named(label_text(member), alternatives, "nests"))

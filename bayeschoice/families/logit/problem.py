@@ -25,7 +25,7 @@ from bayeschoice.spec.separation import separating
 if TYPE_CHECKING:
     from bayeschoice.families.logit.model import Logit
 
-_LAMBDA_PRIOR = Prior("Beta", 2, 1)
+_LAMBDA_PRIOR, _UNBOUND_LAMBDA_PRIOR = Prior("Beta", 2, 1), Prior("Gamma", 2, 1.25)
 
 
 class LogitProblem(ChoiceProblem, UtilityProblem):
@@ -43,6 +43,12 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
         self.utilities = binder.design(model.utilities, slots, available, reference=reference)
         self.tree = Tree(model.nests, model.shared_lambda, cases.alternatives, self.layout)
         self.closed = np.where(available, 0.0, logit.CLOSED)
+        if self.tree.unbound and outcomes:
+            cases.notes.append(
+                f"bounds= lets {listing(dict.fromkeys(self.tree.unbound))} pass 1. Above 1 a nest's alternatives are "
+                "poorer substitutes for one another than for the rest. The probabilities still sum to 1, but need not "
+                "come from maximising a random utility, so logsums and welfare are doubtful there."
+            )
 
     def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
         tree = self.tree
@@ -61,7 +67,7 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
 
     def default_priors(self) -> dict[str, Prior]:
         lambdas = {self.layout.parameters[position].label: _LAMBDA_PRIOR for position in self.tree.positions}
-        return coefficient_priors(self.utilities) | lambdas
+        return coefficient_priors(self.utilities) | lambdas | dict.fromkeys(self.tree.unbound, _UNBOUND_LAMBDA_PRIOR)
 
     def start(self) -> dict[str, float]:
         return starting_values(self.utilities)
@@ -82,7 +88,12 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
         return super().estimate("ml" if method == "em" else method, settings)
 
     def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
-        utilities = self.utilities.at(theta, varying).value + self.closed + self.tree.errors(theta, stream)
+        v = self.utilities.at(theta, varying).value
+        if self.tree.unbound:  # no errors have such a law, so the probabilities are drawn from directly
+            with np.errstate(divide="ignore"):
+                utilities = np.log(self.probabilities(v, theta)[0]) + stream.gumbel("choice", len(v))
+        else:
+            utilities = v + self.closed + self.tree.errors(theta, stream)
         return one_hot(utilities.argmax(axis=0), len(utilities))
 
     def measures(self, request: Request) -> dict[str, Measure]:
