@@ -123,9 +123,9 @@ def _at_limit(density: Density, mode: Mode, flat: Array) -> Array:
 
 
 def _withhold_errors(estimate: Estimate, density: Density, mode: Mode, at_limit: Array) -> None:
-    """Give no standard error for the parameter that each coordinate ``at_limit`` moves most, and say why."""
+    """Give no standard error for the parameters that each coordinate ``at_limit`` moves most, and say why."""
     moves = np.abs(_moves(density.space, mode.u)[:, at_limit])
-    stuck = (moves == moves.max(axis=0)).any(axis=1)
+    stuck = (moves >= 0.1 * moves.max(axis=0)).any(axis=1)
     for matrix in (estimate.covariance, estimate.robust_covariance):
         if matrix is not None:
             matrix[stuck], matrix[:, stuck] = 0.0, 0.0

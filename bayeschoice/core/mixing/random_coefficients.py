@@ -118,6 +118,7 @@ class RandomProblem(Wrapper):
         return plain | self.tastes.priors(plain)
 
     def blocks(self) -> Sequence[Block]:
+        self.base.kept_priors = self.kept_priors
         own = [self.tastes.correlations] if self.tastes.correlations else []
         return [*self.base.blocks(), *free_blocks(own, self.layout, self.fixed)]
 

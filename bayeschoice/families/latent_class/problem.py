@@ -1,6 +1,7 @@
 """Latent classes joined to data: ``L_n = sum_c pi_c(s_n) prod_t P_c(y_nt)``."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ from bayeschoice.spec import identification
 from bayeschoice.spec.parameters import Coding, Layout
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.scaling import coefficient_priors
-from bayeschoice.spec.space import Block
+from bayeschoice.spec.space import Block, fixed_values
 
 if TYPE_CHECKING:
     from bayeschoice.families.latent_class.model import LatentClass
@@ -117,7 +118,27 @@ class ClassProblem(FiniteMixture):
             for block in part.problem.blocks():
                 positions = part.positions[block.positions]
                 moved.setdefault(tuple(positions), Moved(block, positions, f"class_{number}"))
-        return free_blocks(list(moved.values()), self.layout, self.fixed)
+        # A block that classes partly share, or that the whole has a say in, yields to its independent default priors.
+        held = Counter(at for positions in moved for at in positions)
+        held.update(
+            [
+                *fixed_values(self.layout, self.model.fixed or {}),
+                *(self.layout.position[label] for label in super().stated_priors()),
+            ]
+        )
+        bounded = [
+            at
+            for part in self.parts
+            for at, own in zip(part.positions, part.problem.layout.parameters, strict=True)
+            if (own.lower, own.upper) != (self.layout.parameters[at].lower, self.layout.parameters[at].upper)
+        ]
+        kept = [
+            block
+            for positions, block in moved.items()
+            if all(held[at] == 1 and at not in bounded for at in positions)
+            or any(self.layout.labels[at] not in self._default_priors for at in positions)
+        ]
+        return free_blocks(kept, self.layout, self.fixed)
 
     def admissible(self, theta: Array) -> bool:
         return all(part.problem.admissible(theta[part.positions]) for part in self.parts)
