@@ -11,7 +11,7 @@ from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.problem import Problem
 from bayeschoice.errors import DataError, Faults, ModelError
 from bayeschoice.forecasting.forecast import check_repeats, completed
-from bayeschoice.forecasting.plan import Plan, chosen_weight, group_columns
+from bayeschoice.forecasting.plan import Plan, chosen_weight, group_columns, with_options
 from bayeschoice.forecasting.scenarios import checked_scenarios
 from bayeschoice.forecasting.simulation import populations_of
 from bayeschoice.forecasting.tally import Axes, Sums
@@ -31,6 +31,8 @@ def check_tables(file: ModelFile, frame: pd.DataFrame, faults: Faults) -> None:
     except (DataError, ModelError):
         return faults.raise_any()  # the fit says what is wrong, and says it with the outcomes' faults
     bare = Plan(file.model, coding, np.zeros((1, 0)), {}, seed=0, options=file.model.forecast_options)
+    with faults.gathering():
+        with_options(baseline, _options(bare, file.tables.get("forecast", {})))
     with faults.gathering():
         for name, scenario in checked_scenarios(file.tables.get("scenarios")).items():
             with faults.gathering():
@@ -61,7 +63,10 @@ def _check_counts(file: ModelFile, faults: Faults) -> None:
                     check_option(f"[{name}] method", value, file.model.methods)
 
 
+def _options(plan: Plan, table: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: table.get(name, default) for name, default in plan.options.items()}
+
+
 def _with_settings(plan: Plan, table: Mapping[str, Any], baseline: Problem) -> Plan:
-    options = {name: table.get(name, default) for name, default in plan.options.items()}
     weight = chosen_weight(table.get("weight"), baseline)
-    return replace(plan, by=group_columns(table.get("by")), weight=weight, options=options)
+    return replace(plan, by=group_columns(table.get("by")), weight=weight, options=_options(plan, table))

@@ -82,6 +82,10 @@ class Model(Description, ABC):
         """The model with its amounts capped at a percentile, or not at all."""
         raise ModelError(f"{type(self).__name__} has no caps to vary. This is for MDCEV and OMDCEV.")
 
+    def options_for(self, fit: Fit, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A forecast's options, with numbers in place of whatever refers to the data of the fit."""
+        return options
+
     def binder(self, cases: Cases, coding: Coding) -> Binder:
         return Binder(cases, coding, self.priors, self.fixed, self.bounds)
 

@@ -41,7 +41,8 @@ def bound_sensitivity(
 ) -> "Sensitivity":
     """Refit with caps at several percentiles and with none, and score all on the same unrecoded held-out data.
 
-    For each percentile it also scores the shortcut: the unbounded model, with its forecasts cut at the caps.
+    For each percentile it also scores two shortcuts with the unbounded model: caps in the forecast alone, under which
+    people spend the excess as they like best, and forecasts cut at the caps afterwards.
 
     Parameters
     ----------
@@ -80,6 +81,8 @@ def bound_sensitivity(
                 if name == UNBOUNDED:
                     unbounded_fit, unbounded = fit, problem
                     continue
+                imposed = held_out.score(unbounded_fit, problem, seed + split)  # its draws, under the caps
+                scores.setdefault(f"{name} in the forecast alone", []).append(imposed)
                 cut = held_out.score(unbounded_fit, unbounded, seed + split, _cut_afterwards(unbounded, problem))
                 scores.setdefault(f"{name} cut afterwards", []).append(cut)
             done(1 / (len(masks) + 1))
@@ -143,8 +146,9 @@ class Sensitivity(Summarised):
     def sections(self) -> list[Section]:
         """Its part of a report."""
         words = (
-            "Every variant is scored against the same held-out data, which is not recoded. 'Cut afterwards' is the "
-            "unbounded model with its forecasts cut at the caps."
+            "Every variant is scored against the same held-out data, which is not recoded. 'In the forecast alone' is "
+            "the model fitted without caps and forecast with them. 'Cut afterwards' is the same model, forecast "
+            "without caps, with each amount then cut at its cap."
         )
         return [Section("Sensitivity to the caps", [words, self.plot(), self.summary(), "Estimates:", self.estimates])]
 

@@ -43,7 +43,7 @@ class Plan:
     crossed: Mapping[int, int] = field(default_factory=dict)  # see `chance.crossings`
 
     def bind(self, frame: pd.DataFrame, outcomes: bool = False) -> Problem:
-        return self.model.bind(frame, self.coding, outcomes)
+        return with_options(self.model.bind(frame, self.coding, outcomes), self.options)
 
     def arrange(self, frame: pd.DataFrame) -> Cases:
         return self.model.arrange(frame, self.coding)
@@ -76,11 +76,18 @@ def planned(
     """A plan at the estimates, with no scenarios yet, and the fit's model joined to the data."""
     if hasattr(data, "npartitions"):
         raise DataError("This takes a table in memory. Compute a weighted sample of the Dask DataFrame, and pass that.")
-    coding = fit.new_coding()
-    baseline = fit.model.bind(data, coding, outcomes=False)
+    coding, options = fit.new_coding(), fit.model.options_for(fit, options)
+    baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
     announce(baseline)
     point, weight = baseline.vector(fit.estimates), chosen_weight(weight, baseline)
     return Plan(fit.model, coding, point[None], {}, chosen_seed(seed), by, weight, options), baseline
+
+
+def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
+    """The problem, once it has read any columns that the options name. A scenario may then change those too."""
+    if options:
+        problem.measures(Request(options, problem))
+    return problem
 
 
 def group_columns(by: str | Sequence[str] | None) -> list[str]:

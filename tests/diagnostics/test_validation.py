@@ -54,7 +54,7 @@ def test_cutting_afterwards_loses_to_the_bounded_model_where_caps_are_real():
     data = model.simulate(people(4_000), params, seed=1)
     result = bc.bound_sensitivity(model, data, percentiles=[95], folds=2, seed=1)
     table = result.summary()
-    assert list(table.index) == ["unbounded", "p95", "p95 cut afterwards"]
+    assert list(table.index) == ["unbounded", "p95", "p95 in the forecast alone", "p95 cut afterwards"]
     assert table["rmse_quantity"].idxmin() == "p95"
     assert (result.estimates["p95"] - model.fit(data, "ml").estimates).abs().max() < 1e-4
     free, cut = (result.validations[name].predictions["forecast"] for name in ("unbounded", "p95 cut afterwards"))

@@ -114,6 +114,9 @@ class LatentClass(Model):
     def for_scoring(self) -> Self:
         return self._changed(lambda model: model.for_scoring())
 
+    def options_for(self, fit: Fit, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return self._models[0].options_for(fit, options)
+
     def with_caps(self, percentile: float | None) -> Self:
         return self._changed(lambda model: model.with_caps(percentile))
 
