@@ -152,7 +152,7 @@ class Choices:
         column = cases.column(self.column)
         if cases.row_of is not None:
             flags = labels.positions(column, list(_FLAGS))
-            if cases.id_column is not None and (flags < 0).any():  # it may name the chosen id
+            if cases.by_place and cases.id_column is not None and (flags < 0).any():  # it may name the chosen id
                 named = labels.levels(column)
                 same = labels.positions(column, named) == labels.positions(cases.column(cases.id_column), named)
                 flags = np.where(column.isna(), -1, same) if (same & column.notna()).any() else flags

@@ -15,6 +15,7 @@ from bayeschoice.numerics.compiled import Array
 type Table = pd.DataFrame | str | os.PathLike[str]
 
 MOST_ALTERNATIVES = 2_000
+MOST_IDS = 5_000  # that a forecast tells apart, where each case has only some of them
 LARGEST = 1e100  # beyond it, a number is a code for a missing value, as in Stata and SPSS, and its square overflows
 
 
@@ -76,8 +77,8 @@ class Cases:
 
         self.alternatives = tuple(alternatives or ())
         self.row_of: Array | None = None
+        self.id_column = alternative
         self.by_place = False  # see `line_up`
-        self.id_column: str | None = None  # which then names the alternatives, if any does
         if alternative is not None:
             self._spread(alternative)
 

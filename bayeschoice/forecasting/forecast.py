@@ -76,7 +76,7 @@ def forecast(
         they receive has a minus sign. It adds ``surplus``: the change in the logsum, in the units of those columns.
     progress : bool, default True
     **options
-        Those of the family, such as ``conditional`` and ``welfare`` for the MDCEV.
+        Those of the family, such as ``conditional`` and ``welfare`` for the MDCEV, or ``alternatives`` for a logit.
 
     Returns
     -------
@@ -90,10 +90,11 @@ def forecast(
         raise ModelError(f"individual= takes True, False or the path of a folder, not {individual!r}.")
 
     table = source.sample if isinstance(source, Survey) else source
-    plan, baseline = planned(fit, table, columns, weight, seed, options)
+    changes = checked_scenarios(scenarios)
+    plan, baseline = planned(fit, table, columns, weight, seed, options, changes)
     if isinstance(source, Survey):
         check_nothing_measured(fit, plan.coding)
-    thetas, changes = fit.thetas(baseline, DRAWS if draws is None else draws), checked_scenarios(scenarios)
+    thetas = fit.thetas(baseline, DRAWS if draws is None else draws)
     cases = source.cases if isinstance(source, Survey) else len(baseline.cases)
     crossed = crossings(len(thetas), cases * repeats * baseline.effort)
     plan = replace(plan, thetas=thetas, scenarios=changes, repeats=int(repeats), crossed=crossed)

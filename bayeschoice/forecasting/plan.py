@@ -15,10 +15,10 @@ from bayeschoice.core.problem import Problem, read_weights
 from bayeschoice.core.results import Measure, Request
 from bayeschoice.core.settings import chosen_seed
 from bayeschoice.data import labels
-from bayeschoice.data.cases import Cases, Table
+from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataError, DataNotice, MismatchError, ModelError, suggestion, warn
 from bayeschoice.forecasting.inputs import ColumnErrors
-from bayeschoice.forecasting.scenarios import Scenario
+from bayeschoice.forecasting.scenarios import Scenario, tables_of
 from bayeschoice.forecasting.welfare import SURPLUS, Prices
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Binder
@@ -71,12 +71,19 @@ def table_for(fit: Fit, data: Table | None, *columns: str | None) -> Table:
 
 
 def planned(
-    fit: Fit, data: Table, by: Sequence[str], weight: str | None, seed: int | None, options: Mapping[str, Any]
+    fit: Fit,
+    data: Table,
+    by: Sequence[str],
+    weight: str | None,
+    seed: int | None,
+    options: Mapping[str, Any],
+    scenarios: Mapping[str, Scenario] | None = None,
 ) -> tuple[Plan, Problem]:
     """A plan at the estimates, with no scenarios yet, and the fit's model joined to the data."""
     if hasattr(data, "npartitions"):
         raise DataError("This takes a table in memory. Compute a weighted sample of the Dask DataFrame, and pass that.")
-    coding, options = fit.new_coding(), fit.model.options_for(fit, options)
+    data, options = as_frame(data), fit.model.options_for(fit, options)
+    coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=options.get("alternatives"))
     baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
     announce(baseline)
     point, weight = baseline.vector(fit.estimates), chosen_weight(weight, baseline)

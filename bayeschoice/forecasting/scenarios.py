@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Problem
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataError, DataNotice, ModelError, listing, warn
@@ -47,6 +48,15 @@ def in_scenario(name: str) -> Iterator[None]:
         if name == BASELINE:
             raise
         raise type(error)(f"In the scenario {name!r}: {error}") from None
+
+
+def tables_of(scenarios: Mapping[str, Scenario], fit: Fit) -> Iterator[pd.DataFrame]:
+    """The scenarios that are whole tables, and so may have alternatives of their own."""
+    for name, scenario in scenarios.items():
+        if not isinstance(scenario, Mapping):
+            with in_scenario(name):
+                fit.new_coding(frame := as_frame(scenario))  # so that a mistake names its scenario
+            yield frame
 
 
 def scenario_frame(scenario: Scenario, baseline: Problem) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What must be known of partitioned data before any part is forecast: where its cases stand, and how to read it."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,8 +13,8 @@ import pandas as pd
 
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.model import Model
-from bayeschoice.data.cases import Cases, as_frame
-from bayeschoice.errors import DataError, ModelError
+from bayeschoice.data.cases import MOST_IDS, Cases, as_frame
+from bayeschoice.errors import DataError, DataNotice, ModelError
 from bayeschoice.forecasting.partitions import Partitions
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Coding
@@ -56,7 +57,7 @@ class Survey:
 
 def survey(fit: Fit, partitions: Partitions) -> Survey:
     model, coding = fit.model, fit.new_coding()
-    key = _unit_column(model.arrange(_first_rows(partitions), copy.deepcopy(coding)))
+    key = _unit_column(_arranged(model, coding, _first_rows(partitions)))
     parts = [Part(number) for number in range(len(partitions))] if key is None else _redrawn(partitions, key)
     count = partial(_count_and_sample, model, coding)
     found = list(Survey(partitions, parts, 0, pd.DataFrame()).map(count))
@@ -102,11 +103,21 @@ def _unit_column(cases: Cases) -> str | None:
     return None if name is None else cases.header(str(name))
 
 
+def _arranged(model: Model, coding: Coding, frame: pd.DataFrame) -> Cases:
+    """Under a copy of the coding, which takes any further alternatives. The forecast itself tells of those."""
+    coding = copy.deepcopy(coding)
+    with warnings.catch_warnings(action="ignore", category=DataNotice):
+        model.admit([frame], coding)
+    return model.arrange(frame, coding)
+
+
 def _count_and_sample(model: Model, coding: Coding, part: Part, frame: pd.DataFrame) -> tuple[int, pd.DataFrame]:
     if not len(frame):
         return 0, frame
-    cases = model.arrange(frame, copy.deepcopy(coding))
+    cases = _arranged(model, coding, frame)
     rows = [np.arange(min(len(frame), _FIRST_ROWS) if part.number == 0 else 1)]
+    if cases.id_column is not None:  # the sample must show every alternative
+        rows.append(np.flatnonzero(~cases.column(cases.id_column).duplicated().to_numpy())[: MOST_IDS + 1])
     for _, column in frame.items():
         with suppress(TypeError):  # a column of lists
             rows.append(_rows_of_levels(column))

@@ -129,7 +129,10 @@ class MixtureFit(Fit):
 
     def joined(self, data: Table | None, outcomes: bool = True) -> Problem:
         """The model joined to other data under the fit's coding, or to its own."""
-        return self.problem if data is None else self.model.bind(data, self.new_coding(), outcomes)
+        if data is None:
+            return self.problem
+        frame = as_frame(data)
+        return self.model.bind(frame, self.new_coding() if outcomes else self.new_coding(frame), outcomes)
 
     def unseen(self, problem: Problem) -> dict[str, Array]:
         assert isinstance(problem, Wrapper)

@@ -86,6 +86,9 @@ class Wrapper(Problem):
     def finish(self, means: "xr.Dataset") -> "xr.Dataset":
         return self.base.finish(means)
 
+    def doubts(self) -> list[str]:
+        return self.base.doubts()
+
     def limits(self) -> dict[str, list[str]]:
         return self.base.limits()
 

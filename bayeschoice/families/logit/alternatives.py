@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeschoice.core.choices import declared_alternatives
 from bayeschoice.data import labels
-from bayeschoice.data.cases import Cases
+from bayeschoice.data.cases import MOST_IDS, Cases
 from bayeschoice.errors import DataNotice, ModelError, listing, warn
 from bayeschoice.spec.expressions import Name, names, parse
 from bayeschoice.spec.parameters import Coding
@@ -20,7 +20,6 @@ from bayeschoice.spec.parameters import Coding
 if TYPE_CHECKING:
     from bayeschoice.families.logit.model import Logit
 
-MOST_IDS = 5_000  # that a forecast tells apart
 _FEW_IDS, _IDS_A_PLACE = 20, 2  # with more ids than both allow, an array by id would be mostly empty
 
 

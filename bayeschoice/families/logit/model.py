@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -80,6 +80,7 @@ class Logit(MixableModel):
     missing: Mapping[str, str] | None = None
 
     methods: ClassVar[Mapping[str, tuple[str, ...]]] = {**MixableModel.methods, "em": ("start",)}
+    forecast_options: ClassVar[Mapping[str, Any]] = {"alternatives": None}
     fit_class: ClassVar[type[Fit]] = LogitFit
 
     def __post_init__(self) -> None:
