@@ -121,11 +121,14 @@ class Density:
         return mode.converged and not (loose & self.curved).any()
 
     def scores(self, mode: "Mode") -> Array:
-        """Each unit's weighted gradient along the columns of ``mode.factor``: coordinates by units."""
-        problem = self.problem
+        """Each unit's weighted gradient along the columns of ``mode.factor``: coordinates by units.
+
+        One that stands for several has the root of their number times their own, so that squares add up rightly.
+        """
+        problem, roots = self.problem, np.sqrt(np.maximum(self.problem.unit_counts, 1))
 
         def terms(u: Array) -> Array:
-            return problem.by_unit(problem.weights * problem.log_likelihoods(self.space.theta(u)))
+            return problem.by_unit(problem.weights * problem.log_likelihoods(self.space.theta(u))) / roots
 
         step = 1e-4
         return np.array([(terms(mode.u + step * d) - terms(mode.u - step * d)) / (2 * step) for d in mode.factor.T])

@@ -13,10 +13,11 @@ import xarray as xr
 
 from bayeschoice.core import convergence, labelled, predictive
 from bayeschoice.core.description import check_count
-from bayeschoice.core.display import Summarised
+from bayeschoice.core.display import Annotated, Summarised
 from bayeschoice.core.maximum_likelihood import DRAWS, normal_draws
 from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.sandwich import UNADJUSTED
 from bayeschoice.core.settings import Settings, chosen_seed
 from bayeschoice.data.cases import Table, as_frame
 from bayeschoice.data.covariance import check_covariance
@@ -101,7 +102,7 @@ class Fit(Summarised):
             doubts=list(estimate.doubts),
             complete=estimate.complete,
             seed=settings.seed,
-            details=estimate.details,
+            details=estimate.details | ({"bases": list(problem.layout.bases)} if problem.layout.bases else {}),
         )
         fit.__dict__["problem"] = problem
         if estimate.diagnostics is not None:
@@ -111,11 +112,6 @@ class Fit(Summarised):
             fit.doubts.append(f"Sampling was interrupted. The fit is incomplete: {chains} by {draws:,} draws.")
         if fit.sampled:
             fit.doubts += convergence.complaints(fit.diagnostics, fit.sample_stats)
-        elif len(problem.units) <= space.size:
-            fit.doubts.append(
-                f"Robust standard errors need many more independent units than parameters, and there are "
-                f"{len(problem.units)} for {space.size}. Do not rely on robust_sd."
-            )
         return fit
 
     @staticmethod
@@ -152,6 +148,17 @@ class Fit(Summarised):
         )
 
     @property
+    def bases(self) -> list[str]:
+        """The levels of categories that are held at 0, and that the others are measured from."""
+        return list(self.details.get("bases", ()))
+
+    @property
+    def intervals(self) -> str:
+        """``"robust"`` if the draws allow for weights or for people's repeated choices, or else ``"classical"``."""
+        released = self.coding.version == 1 and self.method in ("ml", "em") and self.model.weight is not None
+        return self.details.get("intervals", "robust" if released else "classical")
+
+    @property
     def misses(self) -> list[str]:
         return list(self.details.get("misses", ()))
 
@@ -172,20 +179,39 @@ class Fit(Summarised):
         -------
         DataFrame
             ``mean``, ``sd`` and the interval; for MCMC ``ess_bulk``, ``ess_tail`` and ``r_hat``; for a point
-            estimate ``t``, ``robust_sd`` and ``robust_t``. ``attrs["doubts"]`` repeats the fit's warnings.
+            estimate ``t``, ``robust_sd`` and ``robust_t``. One that has no standard error has NaN. ``attrs`` holds the
+            fit's ``doubts`` and ``bases``, and whether the ``intervals`` are robust.
         """
-        draws = self.draws.to_numpy().reshape(-1, len(self.estimates))
+        draws, fitted = self.draws.to_numpy().reshape(-1, len(self.estimates)), self.method != "given"
         lower, upper = np.quantile(draws, interval(prob), axis=0)
         table = pd.DataFrame({"mean": self.estimates, "sd": draws.std(axis=0), "lower": lower, "upper": upper})
         if self.sampled:
             table = table.join(self.diagnostics)
+        if UNADJUSTED in self.idata.children:
+            table.insert(4, "classical_sd", self.sampled_draws.std(["chain", "draw"]).to_numpy())
         for prefix, matrix in (("", self.covariance), ("robust_", self.robust_covariance)):
             if matrix is not None:
                 sd = np.sqrt(np.maximum(np.diag(matrix), 0))
-                table[f"{prefix}sd"] = sd
-                table[f"{prefix}t"] = table["mean"] / np.where(sd > 1e-12 * table["mean"].abs(), sd, np.nan)
-        table.attrs["doubts"] = list(self.doubts)
-        return table.rename_axis("parameter")
+                table[f"{prefix}sd"] = sd = np.where(sd > 1e-12 * table["mean"].abs(), sd, np.nan if fitted else 0.0)
+                table[f"{prefix}t"] = table["mean"] / np.where(sd > 0, sd, np.nan)
+        table.loc[table["sd"].isna(), ["lower", "upper"]] = np.nan
+        remarks = self._remarks()
+        table = Annotated(table.rename_axis("parameter")) if remarks else table.rename_axis("parameter")
+        table.attrs = {
+            "doubts": list(self.doubts),
+            "bases": self.bases,
+            "intervals": self.intervals,
+            "remarks": remarks,
+        }
+        return table
+
+    def _remarks(self) -> list[str]:
+        remarks = [f"Base levels, held at 0: {listing(self.bases, 40)}."] if self.bases else []
+        if self.intervals == "robust" and self.sampled:
+            remarks.append("sd, lower and upper are robust (sandwich). classical_sd is that of the draws as sampled.")
+        elif self.intervals == "robust":
+            remarks.append("lower and upper are robust (sandwich), and go with robust_sd. sd and t are classical.")
+        return remarks
 
     def loo(self, progress: bool = False) -> Any:
         """Leave-one-out cross-validation by ArviZ, with Pareto k. It leaves out people, if they are named."""
@@ -222,7 +248,15 @@ class Fit(Summarised):
     @property
     def draws(self) -> xr.DataArray:
         """Chains by draws by labels, in the order of ``estimates``."""
-        draws = labelled.parameter_array(self.idata["posterior"].to_dataset())
+        return self._by_label("posterior")
+
+    @property
+    def sampled_draws(self) -> xr.DataArray:
+        """The same before they were made robust. Convergence, LOO and the priors' effect belong to these."""
+        return self._by_label(UNADJUSTED if UNADJUSTED in self.idata.children else "posterior")
+
+    def _by_label(self, group: str) -> xr.DataArray:
+        draws = labelled.parameter_array(self.idata[group].to_dataset())
         place = {squeezed(label): i for i, label in enumerate(draws["label"].values)}
         order = [place[squeezed(label)] for label in self.estimates.index]
         return draws.isel(label=order).assign_coords(label=list(self.estimates.index))
@@ -233,7 +267,7 @@ class Fit(Summarised):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        return convergence.diagnostics(self.draws)
+        return convergence.diagnostics(self.sampled_draws)
 
     @cached_property
     def problem(self) -> Problem:
@@ -251,11 +285,11 @@ class Fit(Summarised):
             self.model.admit([as_frame(table) for table in tables], coding, alternatives)
         return coding
 
-    def thetas(self, problem: Problem, count: int | None = None) -> Array:
+    def thetas(self, problem: Problem, count: int | None = None, as_sampled: bool = False) -> Array:
         """Draws by ``problem``'s whole parameter vector: all of them, or ``count`` evenly spaced."""
         point = problem.vector(self.estimates)
         position = {squeezed(label): at for label, at in problem.layout.position.items()}
-        draws = self.draws.to_numpy().reshape(-1, len(self.estimates))
+        draws = (self.sampled_draws if as_sampled else self.draws).to_numpy().reshape(-1, len(self.estimates))
         thetas = np.tile(point, (len(draws), 1))
         for column, label in enumerate(map(squeezed, self.estimates.index)):
             if label in position and position[label] not in problem.fixed:
@@ -289,9 +323,9 @@ def interval(prob: float) -> list[float]:
 
 def _statistics(problem: Problem, theta: Array, size: int, maximised: bool) -> pd.Series:
     value = float(problem.log_likelihoods(theta) @ problem.weights)
-    found = {"n": float(len(problem.cases))}
+    found = {"n": float(problem.case_counts.sum())}
     if problem.cases.persons is not None:
-        found["people"] = len(problem.cases.persons)
+        found["people"] = problem.unit_counts.sum()
     found |= {"parameters": size, "log_likelihood": value} | problem.statistics(theta)
     if null := found.get("null_log_likelihood"):
         found.setdefault("rho_squared", 1 - found["log_likelihood"] / null)

@@ -5,6 +5,7 @@ import numpy as np
 from bayeschoice.core.density import Density, Mode
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.sandwich import draws_robustly
 from bayeschoice.core.search import highest_mode, search_doubts
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import MismatchError, listing
@@ -47,7 +48,7 @@ def estimate_at(density: Density, mode: Mode, settings: Settings) -> Estimate:
     factor[at_bound | at_limit] = 0.0
     with np.errstate(invalid="ignore"):  # a maximum on the edge of the model has no scores, and so no robust errors
         covariance, robust = factor @ factor.T, factor @ (scores @ scores.T) @ factor.T
-    estimate = normal_estimate(space, mode.u, covariance, robust, settings, problem.model.weight is not None)
+    estimate = normal_estimate(space, mode.u, covariance, robust, settings, draws_robustly(problem, settings))
     if at_bound.any():
         estimate.doubts.append(
             f"{listing(_labels(space, mode.u, at_bound))} ended pressed against a bound, and is held there with no "
@@ -69,9 +70,9 @@ def normal_estimate(
 ) -> Estimate:
     """A point estimate from its covariances in ``u``. Draws are normal in ``u``, so they keep to the bounds.
 
-    Under sampling weights only the robust covariance is valid: ask to ``draw_robust``.
+    ``draw_robust`` comes from `draws_robustly`.
     """
-    drawn, jacobian = robust if draw_robust else covariance, space.jacobian(u)
+    drawn, jacobian = robust if draw_robust and np.isfinite(robust).all() else covariance, space.jacobian(u)
     return Estimate(
         draws=_draws_within_bounds(space, u, drawn, settings.draws or DRAWS, settings.rng())[None],
         point=space.theta(u),

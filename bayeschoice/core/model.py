@@ -11,8 +11,10 @@ import pandas as pd
 from bayeschoice.core.description import Description, check_column, check_option, check_setting, checked_bounds
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.misses import misses
-from bayeschoice.core.problem import Params, Problem, checked_params, read_weights
+from bayeschoice.core.prior_conflict import conflicts
+from bayeschoice.core.problem import Params, Problem, checked_params, read_counts, read_weights
 from bayeschoice.core.retries import estimated
+from bayeschoice.core.sandwich import allow_for_sampling
 from bayeschoice.core.settings import Settings, chosen_seed
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataNotice, Faults, MismatchError, ModelError, listing, suggestion, warn
@@ -31,6 +33,7 @@ class Model(Description, ABC):
     fixed: Mapping[str, float] | None = None
     bounds: Bounds | None = None
     weight: str | None = None
+    frequency: str | None = None
     person: str | None = None
 
     # Each method of fitting, the default first, with the options that it takes.
@@ -47,6 +50,7 @@ class Model(Description, ABC):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_column("weight", self.weight)
+        check_column("frequency", self.frequency)
         check_column("person", self.person)
         for keyword in ("priors", "fixed", "bounds"):
             if not isinstance(getattr(self, keyword), Mapping | None):
@@ -101,6 +105,8 @@ class Model(Description, ABC):
         cases = self.arrange(self.with_people(frame) if outcomes else frame, coding)
         if outcomes and self.weight is not None:
             read_weights(cases, self.weight)  # first, since some families stop at the faults that they find
+        if outcomes and self.frequency is not None:
+            cases.counts = read_counts(cases, self.frequency)
         with cases.faults.gathering():
             problem = self.problem(cases, coding, outcomes)
             if outcomes:
@@ -139,6 +145,7 @@ class Model(Description, ABC):
         cores: int | None = None,
         seed: int | None = None,
         progress: bool = True,
+        robust: bool | None = None,
         **options: Any,
     ) -> Fit:
         """Estimate the model.
@@ -156,6 +163,9 @@ class Model(Description, ABC):
         seed : int, optional
             The same seed gives the same fit.
         progress : bool, default True
+        robust : bool, optional
+            Sandwich intervals and draws, which allow for weights and for a person's repeated choices. By default
+            they are used under unequal weights, and for a point estimate also where people have several cases.
         **options
             ``start``, starting values by label. ``sampler="nuts"`` asks for NUTS even where the posterior is near
             enough to normal for a quicker exact sampler, and so does giving NUTS's ``target_accept``.
@@ -163,9 +173,9 @@ class Model(Description, ABC):
         method = method or next(iter(self.methods))
         check_option("method", method, self.methods)
         for option in set(options) - set(self.methods[method]):
-            known = ["draws", "tune", "chains", "cores", "seed", "progress", *self.methods[method]]
+            known = ["draws", "tune", "chains", "cores", "seed", "progress", "robust", *self.methods[method]]
             raise ModelError(f"fit(method={method!r}) takes no {option}=.{suggestion(option, known)}")
-        settings = Settings(chosen_seed(seed), draws, tune, chains, cores, progress, options)
+        settings = Settings(chosen_seed(seed), draws, tune, chains, cores, progress, options, robust)
         problem = self._checked(data)
         announce(problem)
         doubts = _prior_doubts(problem)
@@ -176,7 +186,11 @@ class Model(Description, ABC):
             doubts += _ignored_supports(problem, method)
         for doubt in doubts:
             warn(doubt)
-        fit = self.fit_class.from_problem(problem, method, settings, estimated(problem, method, settings))
+        estimate = estimated(problem, method, settings)
+        if estimate.point is None:
+            estimate.doubts += conflicts(problem, estimate.draws.reshape(-1, len(problem.layout)))
+        allow_for_sampling(problem, settings, estimate)
+        fit = self.fit_class.from_problem(problem, method, settings, estimate)
         for doubt in fit.doubts:
             warn(doubt)
         fit.doubts[:0] = doubts

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.core.description import check_count
+from bayeschoice.errors import ModelError
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -34,8 +35,11 @@ class Settings:
     cores: int | None = None
     progress: bool = True
     options: Mapping[str, Any] = field(default_factory=dict)
+    robust: bool | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.robust, bool | np.bool_ | None):
+            raise ModelError(f"robust={self.robust!r} is not known. Use True, False or None.")
         for name in ("draws", "tune", "chains", "cores"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))

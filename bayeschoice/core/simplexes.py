@@ -11,6 +11,8 @@ from bayeschoice.numerics.softmax import softmaxes
 class Simplexes:
     """A `Block`. ``group`` numbers each probability's set, in order. Coordinates are log ratios to a set's first."""
 
+    flat = True  # the prior favours no values
+
     def __init__(self, name: str, positions: Array, group: Array | None = None) -> None:
         self.name, self.positions = name, positions
         group = np.zeros(len(positions), dtype=int) if group is None else group

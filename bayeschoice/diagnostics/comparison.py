@@ -61,8 +61,34 @@ def _by_loo(fits: Mapping[str, Fit], anchor: Problem, orders: Mapping[str, Array
         units[own] = common
         if (units[own] != common).any():
             raise MismatchError("These models group the rows into different people. Give them the same person=.")
-        results[name] = predictive.loo(fit, False, units)
-    return arviz_stats.compare(results, round_to="none")
+        results[name] = predictive.loo(fit, False, units, anchor)
+    weights = anchor.unit_weights
+    scores = np.array([result.elpd_i / np.where(weights > 0, weights, np.inf) for result in results.values()])
+    copies = np.repeat(np.arange(len(weights)), anchor.unit_counts.astype(int))
+    for result in results.values():
+        result.elpd_i, result.pareto_k = result.elpd_i[copies], result.pareto_k[copies]
+    with np.errstate(all="ignore"):
+        table = arviz_stats.compare(results, method="pseudo-BMA", round_to="none")
+    return table.assign(weight=pd.Series(_stacking_weights(scores, weights * anchor.unit_counts), list(results)))
+
+
+def _stacking_weights(scores: Array, weights: Array) -> Array:
+    """The mixture of models that predicts best (Yao, Vehtari, Simpson and Gelman 2018), from models by units.
+
+    Each unit's densities are taken relative to its best, since those of a long panel underflow.
+    """
+    from scipy.optimize import minimize
+
+    densities, weights = np.exp(scores - scores.max(axis=0)), weights / weights.sum()
+
+    def loss(shares: Array) -> tuple[float, Array]:
+        """The sum of the shares is left free: with this term, it is 1 at the minimum."""
+        mixed = shares @ densities + 1e-12
+        return shares.sum() - weights @ np.log(mixed), 1 - densities @ (weights / mixed)
+
+    even, options = np.full(len(scores), 1 / len(scores)), {"ftol": 1e-15, "gtol": 1e-12}
+    shares = minimize(loss, even, jac=True, method="L-BFGS-B", bounds=[(0, None)] * len(even), options=options).x
+    return shares / shares.sum()
 
 
 def _unit_of(problem: Problem) -> Array:
@@ -108,8 +134,10 @@ def _aligned(first: Problem, second: Problem, pair: str) -> Array:
             "are not comparable. Compare their held-out predictions, with bc.validate."
         )
     weights = first.case_weights, second.case_weights[order]
-    if not np.allclose(weights[0] / weights[0].mean(), weights[1] / weights[1].mean()):
+    same = np.allclose(weights[0] / weights[0].mean(), weights[1] / weights[1].mean())
+    if not same or not np.array_equal(first.case_counts, second.case_counts[order]):
         raise MismatchError(
-            f"{pair} weight the cases differently, so their likelihoods are not comparable. Use one weight=."
+            f"{pair} weight the cases differently, so their likelihoods are not comparable. Use one weight= and "
+            "one frequency=."
         )
     return order

@@ -69,12 +69,9 @@ def predictive_log_likelihood(fit: Fit, problem: Problem) -> dict[str, float]:
     from scipy.special import logsumexp
 
     thetas = fit.thetas(problem, DRAWS) if fit.sampled else problem.vector(fit.estimates)[None]
-    by_unit = logsumexp([problem.by_unit(problem.log_likelihoods(theta)) for theta in thetas], axis=0) - np.log(
-        len(thetas)
-    )
-    weights = problem.by_unit(problem.weights) / problem.by_unit(np.ones(len(problem.weights)))
-    total = float(by_unit @ weights)
-    return {"log_likelihood": total, "log_likelihood_per_case": total / len(problem.cases)}
+    by_unit = logsumexp([problem.unit_log_likelihoods(theta) for theta in thetas], axis=0) - np.log(len(thetas))
+    total = float(by_unit @ (problem.unit_weights * problem.unit_counts))
+    return {"log_likelihood": total, "log_likelihood_per_case": total / problem.case_counts.sum()}
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,8 @@ def estimates_section(fit: Fit) -> Section:
         words = "Posterior means and standard deviations, with 95% equal-tailed intervals."
     else:
         words = "Point estimates (mean) and standard errors (sd), with 95% intervals from normal draws."
-    return Section("Estimates", [words, fit.summary()])
+    table = fit.summary()
+    return Section("Estimates", [words, table, *table.attrs["remarks"]])
 
 
 def statistics_section(fit: Fit) -> Section:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeschoice.core import plotting
 from bayeschoice.core.fit import Fit
+from bayeschoice.core.prior_conflict import MOST_SHIFT, prior_shifts
 from bayeschoice.core.results import Section
 from bayeschoice.errors import listing
 from bayeschoice.numerics.compiled import Array
@@ -18,7 +19,7 @@ _WEAK = 0.5  # a posterior that keeps this share of its prior's width says littl
 def chains_section(fit: Fit) -> Section:
     from scipy.stats import rankdata
 
-    table, draws = fit.diagnostics, fit.draws
+    table, draws = fit.diagnostics, fit.sampled_draws
     # R-hat and ESS, each as a multiple of what is just tolerable.
     badness = np.fmax((table["r_hat"] - 1) / 0.01, 400 / table[["ess_bulk", "ess_tail"]].min(axis=1))
     worst = badness.sort_values(ascending=False).index[:_WORST]
@@ -45,19 +46,27 @@ def chains_section(fit: Fit) -> Section:
 def priors_section(fit: Fit) -> Section:
     space = fit.problem.space
     prior = space.draw(np.random.default_rng(0), _PRIOR_DRAWS)[:, space.free]
-    posterior = fit.thetas(fit.problem)[:, space.free]
+    thetas = fit.thetas(fit.problem, as_sampled=True)
+    posterior, shifts = thetas[:, space.free], prior_shifts(fit.problem, thetas)
     kept = np.ptp(np.quantile(posterior, [0.1, 0.9], axis=0), axis=0) / np.ptp(
         np.quantile(prior, [0.1, 0.9], axis=0), axis=0
     )
-    order = np.argsort(-np.nan_to_num(kept))
-    with plotting.panels(min(len(order), _LEAST_INFORMED), size=(3.1, 1.6)) as (figure, panels):
-        for axes, column in zip(panels, order, strict=False):
-            _densities(axes, prior[:, column], posterior[:, column])
-            axes.set_title(f"{space.labels[column]} ({kept[column]:.0%})")
+    order = np.argsort(-np.fmax(np.nan_to_num(kept) / _WEAK, np.abs(shifts.total) / MOST_SHIFT))
+    with plotting.panels(min(len(order), _LEAST_INFORMED), size=(3.1, 1.8)) as (figure, panels):
+        for axes, i in zip(panels, order, strict=False):
+            _densities(axes, prior[:, i], posterior[:, i])
+            axes.set_title(f"{space.labels[i]}\nwidth {kept[i]:.1%}, shift {shifts.total[i]:+.2f} sd")
         plotting.legend(figure, panels[0])
-    words = "The parameters that the data narrowed least, each with the share of its prior's width that it keeps. "
-    if weak := [space.labels[column] for column in order if kept[column] > _WEAK]:
+    words = (
+        "The parameters on which the priors bear most. The width is the posterior's, as a share of the prior's. The "
+        "shift is how far the priors have moved the estimate, in posterior standard deviations. "
+    )
+    if moved := [f"{space.labels[i]} ({shifts.total[i]:+.1f} sd)" for i in order if shifts.large[i]]:
+        words += f"The priors have shifted {listing(moved)}. "
+    if weak := [space.labels[i] for i in order if kept[i] > _WEAK or shifts.large[i]]:
         words += f"The prior matters for {listing(weak)}: try another, to see whether your conclusions hold."
+    elif resting := [label for label in space.labels if label in shifts.resting]:
+        words += f"The data decides, but for {listing(resting)}, where it may set a limit on one side only."
     else:
         words += "In every case the data, not the prior, decides."
     return Section("Prior against posterior", [words, figure])

@@ -138,12 +138,22 @@ class Space:
         return thetas
 
     def unconstrain(self, theta: Array) -> Array:
-        values, (lower, upper) = theta[self.singles], self.bounds.T
+        blocks = (block.unconstrain(theta[block.positions]) for block, _ in self.blocks)
+        return np.concatenate([self._unconstrained_singles(theta[self.singles]), *blocks])
+
+    def unconstrained(self, thetas: Array) -> Array:
+        """`unconstrain` for each row of ``thetas``. A value that was rounded onto its bound is put just inside."""
+        blocks = (np.array([b.unconstrain(values) for values in thetas[:, b.positions]]) for b, _ in self.blocks)
+        return np.nan_to_num(
+            np.hstack([self._unconstrained_singles(thetas[:, self.singles]), *blocks]), False, 0, 40, -40
+        )
+
+    def _unconstrained_singles(self, values: Array) -> Array:
+        lower, upper = self.bounds.T
         with np.errstate(all="ignore"):
             above, below = np.log(values - lower), np.log(upper - values)
             low, high = np.isfinite(lower), np.isfinite(upper)
-            singles = np.select([low & high, low, high], [above - below, above, below], values)
-        return np.concatenate([singles, *(block.unconstrain(theta[block.positions]) for block, _ in self.blocks)])
+            return np.select([low & high, low, high], [above - below, above, below], values)
 
     def pullback(self, u: Array, slopes: Array, gradient: Array) -> Array:
         """A gradient in ``theta`` as one in ``u``."""

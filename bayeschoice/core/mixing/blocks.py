@@ -106,7 +106,7 @@ class Moved:
 
     def __init__(self, block: Block, positions: Array, prefix: str) -> None:
         self.positions = positions
-        self.size = block.size
+        self.size, self.flat = block.size, getattr(block, "flat", False)
         self.constrain, self.unconstrain, self.pullback = block.constrain, block.unconstrain, block.pullback
         self.log_prior, self.draw, self.describe = block.log_prior, block.draw, block.describe
         self._block, self._prefix = block, prefix

@@ -260,6 +260,8 @@ class MissingProblem(FiniteMixture):
             frame[cases.header(self.units.name)] = copies.of_row
         arranged = self.model.arrange(frame, self.coding)
         arranged.origin = (cases, copies.rows)
+        if cases.counts is not None:
+            arranged.counts = cases.counts[cases.case_of_row[copies.rows[arranged.first_row]]]
         problem = complete(arranged)
         try:
             arranged.faults.raise_any()

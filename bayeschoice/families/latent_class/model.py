@@ -40,9 +40,9 @@ class LatentClass(Model):
     missing : dict, optional
         Columns that some people did not give, each ``"categorical"``, ``"normal"`` or ``"lognormal"``. Those that
         a class's own model lists count for all classes and for the membership.
-    priors, fixed : dict, optional
+    priors, fixed, bounds : dict, optional
         By label or by name. Those of a class's own model hold too.
-    weight, person : str, optional
+    weight, frequency, person : str, optional
         Columns; by default those of the classes' models. A person stays in one class.
     """
 
@@ -67,7 +67,7 @@ class LatentClass(Model):
         check_missing(self.missing)
         if not isinstance(self.shared, tuple | None) or (self.shared and not self.alike):
             raise ModelError("shared= takes a list of names in the one model. In several, one name is one coefficient.")
-        for keyword in ("person", "weight"):
+        for keyword in ("person", "weight", "frequency"):
             given = {getattr(model, keyword) for model in [self, *self._models]} - {None}
             if len(given) > 1:
                 raise ModelError(f"{keyword}= is given as {listing(sorted(given))}. Give it once, to LatentClass.")
@@ -85,7 +85,7 @@ class LatentClass(Model):
     @property
     def class_models(self) -> list[Model]:
         """The different models, as they are joined to data: on these people, and with no gaps left to fill."""
-        common = {"person": self.person, "weight": self.weight}
+        common = {"person": self.person, "weight": self.weight, "frequency": self.frequency}
         return [m.replace(**common, **({"missing": None} if hasattr(m, "missing") else {})) for m in self._models]
 
     @property

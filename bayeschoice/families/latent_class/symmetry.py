@@ -40,7 +40,7 @@ class Symmetry:
         return self.problem.unseen(theta)["classes"]
 
     def sizes(self, posterior: Array) -> Array:
-        return posterior @ self.problem.weights / posterior.shape[1]
+        return posterior @ self.problem.weights / self.problem.weights.sum()
 
     def permuted(self, theta: Array, order: Array) -> Array:
         moved = theta.copy()
@@ -72,12 +72,17 @@ class Symmetry:
             self.stated.get(i) != self.stated.get(j) for i, j in zip(first, second, strict=True)
         ):
             return False
+        ranges = [(p.lower, p.upper) for p in self.problem.layout.parameters]
+        if any(ranges[i] != ranges[j] for i, j in zip(first, second, strict=True)):
+            return False
         odds = [position for membership in self.membership for position in membership.positions]
         if any(
             self.stated[at].form[1] != 0 or np.isfinite(self.stated[at].form[5:]).any()
             for at in odds
             if at in self.stated
         ):
+            return False
+        if any(self.problem.layout.parameters[at].bounded for at in odds):
             return False
         order, fixed = np.arange(len(self.parts)), list(self.problem.fixed)
         order[[a, b]] = b, a
