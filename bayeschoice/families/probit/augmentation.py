@@ -85,7 +85,8 @@ class Rejections:
         self.equations = equations
         at_risk = np.flatnonzero(equations.could_be_empty)
         offered = equations.responses.offered[:, at_risk]
-        order, self.orthants = group_cases(equations.rows, offered, offered & False, offered & False)
+        drawn = np.ones((equations.rows.endogenous, at_risk.size), dtype=bool)
+        order, self.orthants = group_cases(equations.rows, drawn, offered, offered & False, offered & False)
         self.cases = at_risk[order]
         self.offered = equations.consideration.available[:, self.cases]
         self.variables, self.indices = equations.rows.endogenous, len(self.offered)

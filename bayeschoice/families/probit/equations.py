@@ -1,7 +1,6 @@
 """The means of the system's equations, as functions of the coefficients and of the endogenous variables."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,14 +9,15 @@ import numpy as np
 from bayeschoice.core.choices import reference_of
 from bayeschoice.data import labels
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.probit.endogenous import Variable, columns_of, degree, trees
 from bayeschoice.families.probit.responses import Responses
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.probit.patterns import number_rows
 from bayeschoice.spec import algebra
 from bayeschoice.spec.algebra import Form, Linear
-from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
+from bayeschoice.spec.binding import Binder, Slot, by_alternative
 from bayeschoice.spec.design import Design
-from bayeschoice.spec.expressions import Apply, Name, Node, names, parse
+from bayeschoice.spec.expressions import names, parse
 from bayeschoice.spec.parameters import Coding, Parameter
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Equations:
         self.cases = cases = binder.cases
         self.coding = binder.coding
         self.responses = responses
-        self.variables = list(model.endogenous or ())
+        self.variables = responses.variables
         self.reference = reference_of(model.reference, cases.alternatives)
         self.has_index = _has_index(model, responses, binder.coding, outcomes)
         self.has_utility = np.full(len(cases.alternatives), model.utilities is not None)
@@ -44,7 +44,9 @@ class Equations:
         self.rows = number_rows(len(self.variables), self.has_index, has_difference)
         self.utilities = self._utilities(binder, responses.considered)
         self.consideration = self._consideration(binder)
-        self.first_stages = [self._first_stage(binder, name) for name in self.variables]
+        self.first_stages = [
+            self._first_stage(binder, *pair) for pair in zip(self.variables, responses.known, strict=True)
+        ]
 
     @cached_property
     def design(self) -> Design:
@@ -85,14 +87,15 @@ class Equations:
         """The first stages' values: variables by cases."""
         return np.array([stage.at(theta).value[0] for stage in self.first_stages]).reshape(-1, len(self.cases))
 
-    def designs_at(self, endogenous: Array) -> tuple[Design, Design]:
+    def designs_at(self, endogenous: Array, checked: bool = True) -> tuple[Design, Design]:
         """The consideration indices, and the utilities of all that is offered, at other endogenous values."""
         if np.array_equal(endogenous, self.responses.endogenous):
             return self.consideration, self.offered_utilities[0]
         binder = self._binder_at(endogenous)
         known = self.responses.offered if self.offered_utilities[1] else self.responses.considered
         consideration, utilities = self._consideration(binder), self._utilities(binder, known)
-        binder.cases.faults.raise_any()
+        if checked:
+            binder.cases.faults.raise_any()
         return _like(self.consideration, consideration), _like(self.utilities, utilities)
 
     @cached_property
@@ -112,7 +115,7 @@ class Equations:
     def index_slopes(self) -> Design:
         """How each consideration index moves with each endogenous variable: a slot for each (variable, index)."""
         count = len(self.variables)
-        if count and not (self.consideration.linear and self.degree(self.model.consideration) <= 1):
+        if count and not (self.consideration.linear and self.degree("consideration") <= 1):
             raise ModelError(
                 "With empty sets excluded, consideration= must be linear in its coefficients and in the endogenous "
                 "variables, whose values among the excluded are unknown. Make a transformed column the endogenous "
@@ -123,14 +126,10 @@ class Equations:
         slopes = [_less(one, zero) for at_one in forms[1:] for one, zero in zip(at_one, forms[0], strict=True)]
         return Design(slopes, self.consideration.positions, np.tile(self.consideration.available, (count, 1)))
 
-    def degree(self, setting: Setting | None) -> float:
-        """That of the expressions as polynomials in the endogenous variables; infinite if they are none."""
-        return max((_degree(tree, self.variables) for tree in _trees(setting)), default=0)
-
-    def uses(self, variable: str) -> bool:
-        """Does an endogenous variable stand in the utilities or in consideration?"""
-        settings = (self.model.utilities, self.model.consideration)
-        return any(_degree(tree, [variable]) for setting in settings for tree in _trees(setting))
+    def degree(self, keyword: str) -> float:
+        """That of a keyword's expressions as polynomials in the endogenous variables; infinite if they are none."""
+        every = trees(getattr(self.model, keyword), self.cases.alternatives, keyword)
+        return max((degree(tree, alt, self.variables) for alt, tree in every), default=0)
 
     def curved_keyword(self) -> str:
         """The keyword of an equation that is not linear in its coefficients, given that there is one."""
@@ -139,8 +138,8 @@ class Equations:
         return "endogenous" if self.consideration.linear else "consideration"
 
     def _binder_at(self, endogenous: Array) -> Binder:
-        columns = {name: row[self.cases.case_of_row] for name, row in zip(self.variables, endogenous, strict=True)}
-        return self.model.binder(self.model.arrange(self.cases.with_columns({**columns}), self.coding), self.coding)
+        columns = columns_of(self.variables, self.cases, endogenous, self.responses.known)
+        return self.model.binder(self.model.arrange(self.cases.with_columns(columns), self.coding), self.coding)
 
     def _slots(self, which: Array) -> list[Slot]:
         return [Slot(self.cases.alternatives[j]) for j in np.flatnonzero(which)]
@@ -154,17 +153,17 @@ class Equations:
         offered = self.responses.offered[self.has_index]
         return binder.design(self.model.consideration or 0, self._slots(self.has_index), offered, "consideration")
 
-    def _first_stage(self, binder: Binder, name: str) -> Design:
-        expression = (self.model.endogenous or {})[name]
+    def _first_stage(self, binder: Binder, variable: Variable, known: Array) -> Design:
+        name, expression = variable.name, variable.first_stage
         with self.cases.faults.gathering():
             if labels.find(name, self.cases.alternatives) is not None:
                 raise ModelError(f"{name!r} names both an endogenous variable and an alternative. Rename one of them.")
-            if self.degree(expression):
+            if degree(parse(str(expression)), variable.alt, self.variables):
                 raise ModelError(
                     f"The first stage of {name!r} holds an endogenous variable. Use exogenous columns only: the "
                     "errors of several first stages are correlated already."
                 )
-        return binder.design(expression, [Slot()], np.ones((1, len(self.cases)), dtype=bool), "endogenous")
+        return binder.design(expression, [Slot(variable.alt)], known[None], "endogenous")
 
 
 def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: bool) -> Array:
@@ -198,34 +197,16 @@ def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: 
 
 def _mentioned(model: "Probit", alternatives: Sequence[str], given: Sequence[str]) -> list[str]:
     """The alternatives for which some given or fixed parameter belongs to a consideration equation."""
-    own = {name.name for tree in _trees(model.consideration) for name in names(tree)}
-    own -= {name.name for tree in _trees(model.utilities) for name in names(tree)}
+    consideration, utilities = (
+        {name.name for _, tree in trees(getattr(model, keyword), alternatives, keyword) for name in names(tree)}
+        for keyword in ("consideration", "utilities")
+    )
+    own = consideration - utilities
     parameters = map(Parameter.from_label, [*given, *(model.fixed or ())])
     indices = [p.index[0] for p in parameters if p.index and p.name in {"corr_in", "rho", "cov_in", *own}]
     parts = {part.strip() for index in indices for part in (index, *index.split(","))}
     found = [name for name in alternatives if name in parts]
     return list(alternatives) if found and isinstance(model.consideration, Mapping) else found
-
-
-def _trees(setting: Setting | None) -> Iterator[Node]:
-    for given in setting.values() if isinstance(setting, Mapping) else [setting]:
-        if isinstance(given, str):
-            yield parse(given)
-
-
-def _degree(node: Node, variables: Sequence[str]) -> float:
-    if isinstance(node, Name):
-        if any(_degree(part, variables) for part in node.index):
-            return math.inf
-        return float(labels.find(node.name, variables) is not None)
-    if not isinstance(node, Apply):
-        return 0
-    degrees = [_degree(argument, variables) for argument in node.arguments]
-    if node.operation in ("+", "neg"):
-        return max(degrees)
-    if node.operation == "*" or (node.operation == "/" and not degrees[1]):
-        return sum(degrees)
-    return math.inf if any(degrees) else 0
 
 
 def _less(form: Form, other: Form) -> Form:
@@ -234,4 +215,4 @@ def _less(form: Form, other: Form) -> Form:
 
 def _like(original: Design, rebound: Design) -> Design:
     """A design bound afresh, with its coefficients at the original's positions."""
-    return Design(rebound.forms, original.positions, rebound.available)
+    return Design(rebound.forms, original.positions, rebound.available, original.differences, original.known)

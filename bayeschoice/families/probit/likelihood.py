@@ -26,7 +26,9 @@ class Likelihood:
         self.equations = equations
         self.covariance = covariance
         responses, rows = equations.responses, equations.rows
-        self.order, self.orthants = group_cases(rows, responses.offered, responses.considered, responses.chosen > 0)
+        self.order, self.orthants = group_cases(
+            rows, responses.known, responses.offered, responses.considered, responses.chosen > 0
+        )
         self.points = sobol_points(rows.size, rows.endogenous, points)
         self.empty = EmptySets(equations, points) if equations.could_be_empty.any() and responses.excluded else None
 
@@ -84,7 +86,7 @@ class EmptySets:
         contrasts = np.tile(np.eye(indices, self.rows.size, variables), (groups, 1, 1))
         slopes = self.slopes.at(theta).value[:, self.cases[self.starts[:-1]]]
         contrasts[:, :, :variables] = slopes.reshape(variables, indices, groups).T
-        orthants = Orthants(contrasts, self.starts, np.full(groups, indices), 0)
+        orthants = Orthants(contrasts, self.starts, np.full(groups, indices), np.zeros(groups, dtype=int))
         if (boxes := orthants.at(means.take(self.cases, axis=1), matrix)) is None:
             nothing = np.full((groups, indices, indices), np.nan)  # slopes so steep that rounding makes it singular
             boxes = Boxes(orthants, np.zeros(self.absent.shape), nothing, nothing)

@@ -10,7 +10,7 @@ from bayeschoice.core.choices import Codes, arrange_choices, check_choice_keywor
 from bayeschoice.core.description import check_option, check_setting
 from bayeschoice.core.model import Model
 from bayeschoice.core.problem import Problem
-from bayeschoice.data.cases import Cases, Table
+from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.probit.covariance import SWITCHES
 from bayeschoice.families.probit.likelihood import checked_points
@@ -44,6 +44,7 @@ class Probit(Model):
         The index that decides whether an alternative is considered.
     endogenous : dict, optional
         The first-stage expression of each endogenous column. It needs an instrument that the others leave out.
+        ``"price_{alt}"``, or in long data ``"price"``, gives each alternative's price a first stage.
     empty_sets : {"observed", "excluded"}, optional
         Whether people who consider nothing can be in the data. By default, whichever the data shows.
     switch_off : list of str, optional
@@ -126,12 +127,6 @@ class Probit(Model):
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         return ProbitProblem(self, cases, coding, outcomes)
-
-    def check(self, data: Table) -> list[str]:
-        """As for every model, with the doubts about instruments and about what identifies the covariance."""
-        found, problem = super().check(data), self.bind(data)
-        assert isinstance(problem, ProbitProblem)
-        return [*found, *problem.identification.doubts()]
 
     def _check_equations(self) -> None:
         if (self.choice is None) != (self.utilities is None):

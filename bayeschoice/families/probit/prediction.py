@@ -45,24 +45,28 @@ def predict(scenario: "ProbitProblem", baseline: "ProbitProblem", theta: Array, 
 
 
 def _baseline_endogenous(baseline: "ProbitProblem", theta: Array, matrix: Array, stream: Stream) -> tuple[Array, Array]:
-    """The endogenous variables and their errors: as the data shows them, or drawn if it has no such column."""
+    """The endogenous variables and their errors: as the data shows them, or drawn where it does not."""
     values, fitted = baseline.responses.endogenous, baseline.equations.fitted(theta)
-    if baseline.absent.any():
-        errors = draw_errors(baseline.equations, theta, matrix, stream, np.flatnonzero(~baseline.absent))
-        values = np.where(baseline.absent[:, None], fitted + errors[: len(values)], values)
+    if not (shown := _shown(baseline)).all():
+        errors = draw_errors(baseline.equations, theta, matrix, stream, shown)
+        values = np.where(shown, values, fitted + errors[: len(values)])
     return values, values - fitted
 
 
 def _intervened(scenario: "ProbitProblem", baseline: "ProbitProblem", theta: Array, before: Array) -> Array:
     """A value that the scenario changes is set by intervention. Any other follows its first stage."""
     stated = scenario.responses.endogenous
-    changed = ~scenario.absent[:, None] & (baseline.absent[:, None] | (stated != baseline.responses.endogenous))
+    changed = _shown(scenario) & (~_shown(baseline) | (stated != baseline.responses.endogenous))
     return np.where(changed, stated, before + (scenario.equations.fitted(theta) - baseline.equations.fitted(theta)))
+
+
+def _shown(problem: "ProbitProblem") -> Array:
+    return problem.responses.known & ~problem.absent[:, None]
 
 
 def _means(problem: "ProbitProblem", theta: Array, endogenous: Array, centre: Array) -> Means:
     equations, offered, rows = problem.equations, problem.responses.offered, problem.equations.rows
-    consideration, utilities = equations.designs_at(endogenous)
+    consideration, utilities = equations.designs_at(np.where(problem.responses.known, endogenous, 0.0))
     index = np.full(offered.shape, np.inf)
     index[equations.has_index] = consideration.at(theta).value + centre[rows.consideration[equations.has_index]]
     shift = (centre[rows.utility] * (rows.utility >= 0)[:, None])[equations.has_utility]

@@ -1,6 +1,7 @@
 """A probit system joined to data."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.families.probit import prediction, simulation
 from bayeschoice.families.probit.covariance import Covariance, entries, held_by_default
+from bayeschoice.families.probit.endogenous import Variable, columns_of, endogenous_variables
 from bayeschoice.families.probit.equations import Equations
 from bayeschoice.families.probit.identification import Identification
 from bayeschoice.families.probit.likelihood import Likelihood, checked_points
@@ -42,20 +44,24 @@ class ProbitProblem(Problem):
     model: "Probit"
 
     def __init__(self, model: "Probit", cases: Cases, coding: Coding, outcomes: bool) -> None:
-        variables = list(model.endogenous or ())
-        self.absent = np.array([not outcomes and _is_blank(cases, name) for name in variables], dtype=bool)
-        self.integrated_columns = tuple(variables[k] for k in np.flatnonzero(self.absent))
+        variables = endogenous_variables(model, cases, coding, outcomes)
+        self.absent = np.array([not outcomes and variable.is_blank(cases) for variable in variables], dtype=bool)
+        absent = list(itertools.compress(variables, self.absent))
         # Expressions are read with a stand-in for what is absent. The table that others see keeps it blank.
-        shown, cases = (self._filled(model, cases, coding, value) for value in (np.nan, 1.0))
+        shown, cases = (_filled(model, cases, coding, absent, value) for value in (np.nan, 1.0))
         binder = model.binder(cases, coding)
         super().__init__(model, shown, binder.layout, coding, outcomes)
         available = binder.availability(model.available, [Slot(name) for name in cases.alternatives])
-        self.responses = Responses(model, cases, coding, available, outcomes)
+        self.responses = Responses(model, cases, coding, variables, available, outcomes)
+        integrated = itertools.compress(variables, self.absent & self.responses.known.any(axis=1))
+        self.integrated_columns = tuple(dict.fromkeys(variable.column for variable in integrated))
         self.equations = equations = Equations(model, binder, self.responses, outcomes)
-        self.sds = [float(sd) or 1.0 for sd in self.responses.endogenous.std(axis=1)]
+        self.sds = [sd or 1.0 for _, sd in self._moments()]
         if outcomes:
             self.sds = coding.learnt.setdefault("endogenous_sds", self.sds)
-        self.entries = list(entries(equations.rows, cases.alternatives, equations.variables, self.sds))
+        self.entries = list(
+            entries(equations.rows, cases.alternatives, [variable.name for variable in variables], self.sds)
+        )
         for entry in self.entries:
             if any(entry.parameter.name == label.partition("[")[0] for d in equations.parts for label in d.positions):
                 raise ModelError(
@@ -94,8 +100,9 @@ class ProbitProblem(Problem):
 
     def default_priors(self) -> dict[str, Prior]:
         priors: dict[str, Prior] = {}
-        for stage, values, sd in zip(self.equations.first_stages, self.responses.endogenous, self.sds, strict=True):
-            priors |= coefficient_priors(stage, values.mean(), sd)
+        for stage, (mean, _), sd in zip(self.equations.first_stages, self._moments(), self.sds, strict=True):
+            for label, prior in coefficient_priors(stage, mean, sd).items():  # of a shared one's, the widest
+                priors[label] = max(priors.get(label, prior), prior, key=lambda one: one.form[2])
         for design in (self.equations.consideration, self.equations.utilities):
             priors |= coefficient_priors(design) if design.positions else {}
         return priors
@@ -119,6 +126,9 @@ class ProbitProblem(Problem):
     def unsupported(self) -> dict[str, list[str]]:
         return self.identification.unsupported
 
+    def doubts(self) -> list[str]:
+        return self.identification.doubts()
+
     def admissible(self, theta: Array) -> bool:
         return super().admissible(theta) and self.covariance.valid(theta)
 
@@ -140,7 +150,7 @@ class ProbitProblem(Problem):
 
     def replicate(self, theta: Array, stream: Stream) -> Array:
         # A normal draw may fall where an expression such as log(density) has no value, so a fit keeps its own.
-        straight = max(map(self.equations.degree, (self.model.utilities, self.model.consideration))) < np.inf
+        straight = max(map(self.equations.degree, ("utilities", "consideration"))) < np.inf
         redraw = straight or not self.outcomes
         return simulation.replicate(self.equations, theta, self.covariance.matrix(theta), stream, redraw)
 
@@ -186,7 +196,6 @@ class ProbitProblem(Problem):
             estimate = super().estimate(method, settings)
         else:
             estimate = sample_posterior(self, settings)
-        estimate.doubts[:0] = self.identification.doubts()
         return estimate
 
     def statistics(self, theta: Array) -> dict[str, float]:
@@ -199,13 +208,16 @@ class ProbitProblem(Problem):
 
         return sections(self, fit)
 
-    def _filled(self, model: "Probit", cases: Cases, coding: Coding, value: float) -> Cases:
-        if not self.absent.any():
-            return cases
-        filled = model.arrange(cases.with_columns(dict.fromkeys(self.integrated_columns, value)), coding)
-        filled.faults, filled.notes, filled.used = cases.faults, cases.notes, cases.used
-        return filled
+    def _moments(self) -> Iterator[tuple[float, float]]:
+        """Each endogenous variable's mean and standard deviation, where it is known."""
+        for values, known in zip(self.responses.endogenous, self.responses.known, strict=True):
+            yield (float(values[known].mean()), float(values[known].std())) if known.any() else (0.0, 0.0)
 
 
-def _is_blank(cases: Cases, name: str) -> bool:
-    return cases.header(name) is None or bool(cases.column(name).isna().all())
+def _filled(model: "Probit", cases: Cases, coding: Coding, absent: Sequence[Variable], value: float) -> Cases:
+    if not absent:
+        return cases
+    everywhere = np.ones((len(absent), len(cases)), dtype=bool)
+    filled = model.arrange(cases.with_columns(columns_of(absent, cases, value * everywhere, everywhere)), coding)
+    filled.faults, filled.notes, filled.used = cases.faults, cases.notes, cases.used
+    return filled

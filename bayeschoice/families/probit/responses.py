@@ -1,7 +1,7 @@
 """What people reported: their sets, their choices and the endogenous variables. Reading them, and writing them."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bayeschoice.core.choices import Choices
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import listing
+from bayeschoice.families.probit.endogenous import Variable, columns_of
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import by_alternative
 from bayeschoice.spec.parameters import Coding
@@ -29,11 +30,21 @@ class Outcome(NamedTuple):
 class Responses:
     """``offered`` is what could be considered: what is available, within the sets if those are taken as given.
 
-    Without outcomes, all that is offered counts as ``considered``, and nothing as ``chosen``.
+    Without outcomes, all that is offered counts as ``considered``, and nothing as ``chosen``. An alternative's
+    endogenous variable is ``known`` only where the alternative is offered. Elsewhere it is 0 here, and integrated out.
     """
 
-    def __init__(self, model: "Probit", cases: Cases, coding: Coding, available: Array, outcomes: bool) -> None:
+    def __init__(
+        self,
+        model: "Probit",
+        cases: Cases,
+        coding: Coding,
+        variables: Sequence[Variable],
+        available: Array,
+        outcomes: bool,
+    ) -> None:
         self.model = model
+        self.variables = variables
         self.cases = cases
         self.modelled = model.consideration is not None
         self.columns = _set_columns(model, cases)
@@ -44,10 +55,13 @@ class Responses:
             with cases.faults.gathering():
                 self.choices.chosen = self._read_choices(model.choice, available, coding)
         self.chosen = self.choices.chosen
-        self.endogenous = np.ones((len(model.endogenous or ()), len(cases)))
-        for row, name in enumerate(model.endogenous or ()):
+        self.known = np.ones((len(variables), len(cases)), dtype=bool)
+        self.endogenous = np.ones(self.known.shape)
+        for row, variable in enumerate(variables):
+            if variable.alt is not None:
+                self.known[row] = self.offered[cases.alternatives.index(variable.alt)]
             with cases.faults.gathering():
-                self.endogenous[row] = self._read_endogenous(name, outcomes)
+                self.endogenous[row] = self._read_endogenous(variable, self.known[row])
         self.excluded = self._excluded(coding, outcomes)
 
     def outcome(self, chosen: Array, considered: Array, endogenous: Array) -> Array:
@@ -64,15 +78,13 @@ class Responses:
         return [
             *(f"chosen[{name}]" for name in self.cases.alternatives[:chosen]),
             *(f"considered[{name}]" for name in self.cases.alternatives[:considered]),
-            *(self.model.endogenous or ()),
+            *(variable.name for variable in self.variables),
         ]
 
     def table(self, outcome: Array) -> pd.DataFrame:
         """The user's table with these outcomes in it. Whoever considers nothing has no choice."""
         cases, (chosen, considered, endogenous) = self.cases, self.split(outcome)
-        columns: dict[str, Any] = {}
-        for name, values in zip(self.model.endogenous or (), endogenous, strict=True):
-            columns[name] = values[cases.case_of_row]
+        columns = columns_of(self.variables, cases, endogenous, self.known)
         for j, name in self.columns.items() if self.modelled else ():
             flags = considered.astype(int)
             columns[name] = flags[j] if cases.row_of is None else cases.to_rows(flags)
@@ -131,15 +143,15 @@ class Responses:
                 "A choice lies in its set: correct the set, or leave the choice blank."
             )
 
-    def _read_endogenous(self, name: str, outcomes: bool) -> Array:
-        cases = self.cases
-        column = cases.column(name)
-        if (text := column.notna().to_numpy() & np.isnan(cases.raw_numbers(name))).any():
+    def _read_endogenous(self, variable: Variable, known: Array) -> Array:
+        cases, name = self.cases, variable.column
+        column, read = cases.column(name), variable.rows(cases) & known[cases.case_of_row]
+        if (text := read & column.notna().to_numpy() & np.isnan(cases.raw_numbers(name))).any():
             cases.fault(
                 f"The endogenous variable {name!r} must be numeric, but holds {labels.counted(column[text])} in "
                 f"{cases.name_rows(np.flatnonzero(text))}. Its error is normal: give it as a continuous measure."
             )
-        return cases.numbers(name)
+        return np.where(known, cases.numbers(name, variable.alt if variable.own_rows else None, known), 0.0)
 
     def _excluded(self, coding: Coding, outcomes: bool) -> bool:
         """Are empty sets kept out of the data? If nothing tells, they are not."""

@@ -9,7 +9,7 @@ import pandas as pd
 from bayeschoice.core import choice_checks, plotting
 from bayeschoice.core.predictive import replication_stream
 from bayeschoice.core.results import Section
-from bayeschoice.families.probit.identification import WEAK_F
+from bayeschoice.families.probit.instruments import WEAK_F
 from bayeschoice.numerics.compiled import Array
 
 if TYPE_CHECKING:
@@ -33,16 +33,20 @@ def sections(problem: "ProbitProblem", fit: "Fit") -> list[Section]:
 
 
 def _first_stages(problem: "ProbitProblem") -> Section:
+    stages = problem.identification.first_stages
     rows = {
-        stage.variable: (", ".join(stage.instruments) or "none", stage.f, stage.partial_r_squared)
-        for stage in problem.identification.first_stages
+        stage.variable: (", ".join(stage.instruments) or "none", stage.f, stage.partial_r_squared) for stage in stages
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["instruments", "F", "partial R²"]).rename_axis("variable")
     words = (
-        "How much the instruments explain of each endogenous variable, by least squares, beyond its other columns "
-        f"and the other first stages. An F under {WEAK_F:g} is weak. No statistic shows that an instrument has no "
-        "effect of its own on sets or choices: that is an assumption."
+        "How much the instruments explain of each endogenous variable, by least squares, beyond every exogenous column "
+        f"of the other equations, and beyond the other endogenous variables. An F under {WEAK_F:g} is weak. Variables "
+        "that share their coefficients, as prices do, are judged together. No statistic shows that an instrument has "
+        "no effect of its own on sets or choices: that is an assumption."
     )
+    if any(stage.needs for stage in stages):
+        table["needs"] = [", ".join(stage.needs) for stage in stages]
+        words += " 'needs' lists the columns that explain a variable, but that its first stage leaves out: add them."
     return Section("First-stage strength", [words, table])
 
 

@@ -7,6 +7,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschoice.core.choices import one_hot
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.probit.patterns import group
 from bayeschoice.numerics.streams import Stream
 
 if TYPE_CHECKING:
@@ -19,26 +20,32 @@ def conditional(matrix: Array, known: Array, values: Array) -> tuple[Array, Arra
     return regression @ values, matrix - regression @ matrix[known]
 
 
-def draw_errors(equations: "Equations", theta: Array, matrix: Array, stream: Stream, known: Array) -> Array:
-    """Rows by cases. The endogenous variables at ``known`` keep the errors that the data shows."""
+def draw_errors(equations: "Equations", theta: Array, matrix: Array, stream: Stream, given: Array) -> Array:
+    """Rows by cases. Where ``given``, variables by cases, the endogenous errors are those that the data shows."""
     residuals = equations.responses.endogenous - equations.fitted(theta)
-    centre, covariance = conditional(matrix, known, residuals[known])
-    drawn = np.setdiff1d(np.arange(len(matrix)), known)
-    factor = np.zeros((len(matrix), len(drawn)))
-    factor[drawn] = np.linalg.cholesky(covariance[np.ix_(drawn, drawn)])
-    normal = stream.normal("errors", len(drawn))
-    at_risk = np.flatnonzero(equations.could_be_empty)
-    if equations.responses.excluded and at_risk.size:
-        variables, offered = len(residuals), equations.consideration.available
+    variables, offered = len(residuals), equations.consideration.available
+    rows, at_risk = slice(variables, variables + len(offered)), equations.could_be_empty & equations.responses.excluded
+    if at_risk.any():
         slopes = equations.index_slopes.at(theta).value.reshape(variables, *offered.shape)
-        rows = slice(variables, variables + len(offered))
-        index = equations.consideration.at(theta).value + centre[rows]
-        index += (slopes * (centre[:variables] - residuals)[:, None]).sum(axis=0)
-        loadings = factor[rows, :, None] + np.einsum("vji,vk->jki", slopes[:, :, at_risk], factor[:variables])
-        normal[:, at_risk] = _not_all_negative(
-            np.where(offered, index, -np.inf)[:, at_risk], loadings, stream.at(at_risk)
-        )
-    return centre + factor @ normal
+        index = equations.consideration.at(theta).value - (slopes * residuals[:, None]).sum(axis=0)
+        index = np.where(offered, index, -np.inf)
+    errors, (order, starts) = np.empty((len(matrix), given.shape[1])), group(given)
+    for cases in np.split(order, starts[1:-1]):
+        known = np.flatnonzero(given[:, cases[0]])
+        centre, covariance = conditional(matrix, known, residuals[np.ix_(known, cases)])
+        drawn = np.setdiff1d(np.arange(len(matrix)), known)
+        factor = np.zeros((len(matrix), len(drawn)))
+        factor[drawn] = np.linalg.cholesky(covariance[np.ix_(drawn, drawn)])
+        normal = stream.at(cases).normal("errors", len(drawn))
+        if (risky := at_risk[cases]).any():
+            own, middle = slopes[:, :, cases[risky]], centre[:, risky]
+            normal[:, risky] = _not_all_negative(
+                index[:, cases[risky]] + middle[rows] + (own * middle[:variables, None]).sum(axis=0),
+                factor[rows, :, None] + np.einsum("vji,vk->jki", own, factor[:variables]),
+                stream.at(cases[risky]),
+            )
+        errors[:, cases] = centre + factor @ normal
+    return errors
 
 
 def _not_all_negative(index: Array, loadings: Array, stream: Stream) -> Array:
@@ -69,8 +76,9 @@ def replicate(equations: "Equations", theta: Array, matrix: Array, stream: Strea
     The choice is NaN where the drawn set holds an alternative whose utility the data does not give.
     """
     responses, rows = equations.responses, equations.rows
-    errors = draw_errors(equations, theta, matrix, stream, np.arange(0 if redraw else rows.endogenous))
-    endogenous = equations.fitted(theta) + errors[: rows.endogenous] if redraw else responses.endogenous
+    errors = draw_errors(equations, theta, matrix, stream, responses.known & (not redraw))
+    drawn = np.where(responses.known, equations.fitted(theta) + errors[: rows.endogenous], 0.0)
+    endogenous = drawn if redraw else responses.endogenous
     consideration, utilities = equations.designs_at(endogenous)
     considered = responses.offered.copy()
     considered[equations.has_index] &= (

@@ -7,7 +7,7 @@ With ``L`` a Cholesky factor and ``x`` standard normal, the event ``L x < bounds
 
 One such pass is a *path*. Its weight, the product of the ``Phi(limit[k])``, is an unbiased estimate of the
 probability. The first ``observed`` rows are equalities: there ``x`` is the limit itself, and the density takes
-the place of ``Phi``. Cases come in groups that share a factor and a ``depth``, the number of rows that count.
+the place of ``Phi``. Cases come in groups that share a factor, ``observed``, and a ``depth``: the rows that count.
 """
 
 from functools import cache
@@ -115,7 +115,7 @@ def _average(weight: Array, cases: int, copies: int, log_mean: Array, total: Arr
 
 @kernel
 def integrate(
-    bounds: Array, factors: Array, starts: Array, depth: Array, observed: int, uniforms: Array, weights: Array
+    bounds: Array, factors: Array, starts: Array, depth: Array, observed: Array, uniforms: Array, weights: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Each case's log probability, and its first path's share of that probability.
 
@@ -129,11 +129,11 @@ def integrate(
     trace, weight, total = np.zeros((5, size, width)), np.empty(width), np.empty(width)
     for p in range(depth.size):
         factor = factors[p, : depth[p]]
-        copies = uniforms.shape[0] if depth[p] > observed + 1 else 1  # with one inequality, one path is exact
+        copies = uniforms.shape[0] if depth[p] > observed[p] + 1 else 1  # with one inequality, one path is exact
         for start in range(starts[p], starts[p + 1], width // copies):
             cases = min(width // copies, starts[p + 1] - start)
             _lay_out(trace, bounds, uniforms, depth[p], start, cases, copies)
-            _walk(trace, factor, observed, cases * copies, weight)
+            _walk(trace, factor, observed[p], cases * copies, weight)
             _average(weight, cases, copies, log_probability[start:], total)
             for i in range(cases):
                 first_share[start + i] = weight[i]
@@ -142,7 +142,7 @@ def integrate(
                     row, by_case = weight[r * cases :], weights[start:]
                     for i in range(cases):
                         row[i] *= by_case[i]
-                _walk_back(trace, factor, observed, cases * copies, weight, by_factor[p])
+                _walk_back(trace, factor, observed[p], cases * copies, weight, by_factor[p])
                 for k in range(depth[p]):
                     for r in range(copies):
                         add_scaled(by_bounds[k, start:], trace[SLOPE, k, r * cases :], 1.0, cases)
@@ -158,5 +158,6 @@ def sobol_points(size: int, observed: int, count: int) -> Array:
     if size > observed + 1:
         # Centred in their cells, the points are a midpoint rule along every axis.
         cells = np.floor(qmc.Sobol(size - observed, rng=0).random(count) * count)
-        points[:, observed:, 0] = (cells + 0.5) / count
+        # The axes go round, for the cases whose inequalities begin earlier because less is observed.
+        points[:, :, 0] = (cells[:, (np.arange(size) - observed) % (size - observed)] + 0.5) / count
     return points

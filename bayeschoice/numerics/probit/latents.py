@@ -13,7 +13,7 @@ _NO_LIMIT = 40.0  # standard deviations
 
 
 @kernel
-def errors_of(bounds: Array, factors: Array, starts: Array, depth: Array, observed: int, uniforms: Array) -> Array:
+def errors_of(bounds: Array, factors: Array, starts: Array, depth: Array, observed: Array, uniforms: Array) -> Array:
     """The errors at the end of each case's path. Rows past the depth are drawn with no truncation."""
     errors = np.zeros(bounds.shape)
     limits, draw = np.empty(bounds.shape[1]), np.empty(bounds.shape[1])
@@ -24,7 +24,7 @@ def errors_of(bounds: Array, factors: Array, starts: Array, depth: Array, observ
             bound, earlier, scale = bounds[k, start:], errors[k, start:], 1.0 / factors[p, k, k]
             for i in range(cases):
                 limit[i] = draw[i] = (bound[i] - earlier[i]) * scale if k < depth[p] else _NO_LIMIT
-            if k >= observed:
+            if k >= observed[p]:
                 truncated_normal(limit, uniforms[k, start:], draw)
             for j in range(k, bounds.shape[0]):
                 add_scaled(errors[j, start:], draw, factors[p, j, k], cases)
@@ -33,14 +33,14 @@ def errors_of(bounds: Array, factors: Array, starts: Array, depth: Array, observ
 
 @kernel
 def set_uniforms(
-    bounds: Array, inverses: Array, starts: Array, depth: Array, observed: int, errors: Array, uniforms: Array
+    bounds: Array, inverses: Array, starts: Array, depth: Array, observed: Array, errors: Array, uniforms: Array
 ) -> None:
     """The inverse of `errors_of`, for the rows that are truncated. The others are left as they are."""
     limits, draw = np.empty(bounds.shape[1]), np.empty(bounds.shape[1])
     for p in range(depth.size):
         start, cases = starts[p], starts[p + 1] - starts[p]
         limit = limits[:cases]
-        for k in range(observed, depth[p]):
+        for k in range(observed[p], depth[p]):
             for i in range(cases):
                 limit[i] = draw[i] = 0.0
             for j in range(k):
@@ -53,14 +53,14 @@ def set_uniforms(
 
 @kernel
 def gibbs_sweep(
-    bounds: Array, precisions: Array, starts: Array, depth: Array, observed: int, uniforms: Array, errors: Array
+    bounds: Array, precisions: Array, starts: Array, depth: Array, observed: Array, uniforms: Array, errors: Array
 ) -> None:
     """Redraw each error in turn from its normal given all the others, truncated at its bound."""
     limits, means, draw = np.empty(bounds.shape[1]), np.empty(bounds.shape[1]), np.empty(bounds.shape[1])
     for p in range(depth.size):
         start, cases = starts[p], starts[p + 1] - starts[p]
         limit = limits[:cases]
-        for k in range(observed, bounds.shape[0]):
+        for k in range(observed[p], bounds.shape[0]):
             bound, error, root = bounds[k, start:], errors[k, start:], np.sqrt(precisions[p, k, k])
             for i in range(cases):
                 means[i] = error[i]

@@ -16,14 +16,14 @@ _NO_WEIGHTS = np.empty(0)
 class Orthants:
     """Group ``p`` is the cases from ``starts[p]`` to ``starts[p + 1]``.
 
-    Of their latent values times ``contrasts[p]``, the first ``observed`` are 0, those up to ``depth[p]`` are
-    negative, and the rest are free.
+    Of their latent values times ``contrasts[p]``, the first ``observed[p]`` are 0, those up to ``depth[p]``
+    are negative, and the rest are free.
     """
 
     contrasts: Array
     starts: Array
     depth: Array
-    observed: int
+    observed: Array
 
     def at(self, means: Array, covariance: Array) -> "Boxes | None":
         """None unless ``covariance`` is positive definite."""
@@ -93,5 +93,5 @@ class Boxes:
         return uniforms
 
     @property
-    def _groups(self) -> tuple[Array, Array, int]:
+    def _groups(self) -> tuple[Array, Array, Array]:
         return self.orthants.starts, self.orthants.depth, self.orthants.observed

@@ -36,12 +36,17 @@ def group(kinds: Array) -> tuple[Array, Array]:
     return order, np.concatenate([[0], np.flatnonzero(changes) + 1, [len(order)]])
 
 
-def group_cases(rows: Rows, available: Array, considered: Array, chosen: Array) -> tuple[Array, Orthants]:
-    """The order that groups cases of the same set and choice, and their orthants. Masks are alternatives by cases."""
-    order, starts = group(np.vstack([available, considered, chosen]))
-    found = [_contrasts(rows, available[:, i], considered[:, i], chosen[:, i]) for i in order[starts[:-1]]]
+def group_cases(rows: Rows, known: Array, available: Array, considered: Array, chosen: Array) -> tuple[Array, Orthants]:
+    """The order that groups cases of the same set and choice, and their orthants.
+
+    ``known`` is endogenous variables by cases, and the other masks are alternatives by cases.
+    """
+    masks = (known, available, considered, chosen)
+    order, starts = group(np.vstack(masks))
+    first = order[starts[:-1]]
+    found = [_contrasts(rows, *(mask[:, i] for mask in masks)) for i in first]
     contrasts, depth = (np.array(part) for part in zip(*found, strict=True))
-    return order, Orthants(contrasts, starts, depth, rows.endogenous)
+    return order, Orthants(contrasts, starts, depth, known[:, first].sum(axis=0))
 
 
 def tightest_first(boxes: Boxes) -> tuple[Array, Orthants]:
@@ -53,21 +58,22 @@ def tightest_first(boxes: Boxes) -> tuple[Array, Orthants]:
     orthants, row = boxes.orthants, np.arange(len(boxes.bounds))[:, None]
     group_of = np.repeat(np.arange(len(orthants.depth)), np.diff(orthants.starts))
     slack = boxes.bounds / np.linalg.norm(boxes.factors, axis=2)[group_of].T
-    slack = np.where(row < orthants.observed, -np.inf, np.where(row < orthants.depth[group_of], slack, np.inf))
-    order, starts = group(np.array([slack[orthants.observed :].argmin(axis=0), group_of]))
+    slack, observed = np.where(row < orthants.depth[group_of], slack, np.inf), row < orthants.observed[group_of]
+    order, starts = group(np.array([np.where(observed, np.inf, slack).argmin(axis=0), group_of]))
+    slack = np.where(observed, -np.inf, slack)
     if len(order) < _LEAST_GROUP * len(starts):
         order, starts = group(group_of[None])
     parents = group_of[order[starts[:-1]]]
     rows = np.argsort(np.add.reduceat(slack[:, order], starts[:-1], axis=1), axis=0, kind="stable")
     contrasts = np.ascontiguousarray(orthants.contrasts[parents[:, None], rows.T])
-    return order, Orthants(contrasts, starts, orthants.depth[parents], orthants.observed)
+    return order, Orthants(contrasts, starts, orthants.depth[parents], orthants.observed[parents])
 
 
-def _contrasts(rows: Rows, available: Array, considered: Array, chosen: Array) -> tuple[Array, int]:
+def _contrasts(rows: Rows, known: Array, available: Array, considered: Array, chosen: Array) -> tuple[Array, int]:
     """An invertible matrix, and the number of its rows that are observed or negative. The others are free."""
     unit = np.eye(rows.size + 1)[:, :-1]  # at NO_ROW it is all zeros: the reference's utility
     negative: list[Array] = []
-    free: list[Array] = []
+    free = list(unit[: rows.endogenous][~known])
     for j in np.flatnonzero(rows.consideration >= 0).tolist():
         index = unit[rows.consideration[j]]
         (negative if available[j] else free).append(-index if considered[j] else index)
@@ -75,4 +81,4 @@ def _contrasts(rows: Rows, available: Array, considered: Array, chosen: Array) -
     for j in range(len(chosen)) if (rows.utility >= 0).any() else ():
         if j != best:
             (negative if considered[j] else free).append(unit[rows.utility[j]] - unit[rows.utility[best]])
-    return np.array([*unit[: rows.endogenous], *negative, *free]), rows.endogenous + len(negative)
+    return np.array([*unit[: rows.endogenous][known], *negative, *free]), int(known.sum()) + len(negative)

@@ -156,7 +156,7 @@ def test_an_alternative_that_nobody_chose_warns_and_stops_ml(table):
 
 def test_separation_in_consideration_warns(table):
     model = MODEL.replace(consideration=MODEL.consideration + " + b_pass * (alt == 'bus') * season_ticket")
-    (note,) = model.check(table.assign(season_ticket=table["in_bus"] * (table["slope"] > 0)))
+    (note,) = model.check(table.assign(season_ticket=table["in_bus"] * (table["cost_car"] > 1.5)))
     assert "separation" in note
     assert "b_pass" in note
 

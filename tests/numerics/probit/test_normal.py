@@ -11,7 +11,7 @@ LIMITS = np.array([-1e4, -300, -38.5, -12, -5, -1, -1e-9, 0, 0.3, 2, 5, 9, 40])
 
 
 def test_log_cdf_is_exact_in_the_tails():
-    one_row = Orthants(np.ones((1, 1, 1)), np.array([0, LIMITS.size]), np.array([1]), 0)
+    one_row = Orthants(np.ones((1, 1, 1)), np.array([0, LIMITS.size]), np.array([1]), np.array([0]))
     total = one_row.at(-LIMITS[None], np.eye(1)).log_probability(np.full((2, 1, 1), 0.5))[0]
     np.testing.assert_allclose(total, log_ndtr(LIMITS), rtol=1e-12, atol=1e-13)
 

@@ -11,7 +11,7 @@ MEAN = np.array([0.4, -0.8, 0.3, 0.0])
 
 
 def boxes(cases, depth, mean=MEAN):
-    orthants = Orthants(np.eye(4)[None].copy(), np.array([0, cases]), np.array([depth]), 0)
+    orthants = Orthants(np.eye(4)[None].copy(), np.array([0, cases]), np.array([depth]), np.array([0]))
     return orthants.at(np.repeat(mean[:, None], cases, axis=1), COVARIANCE)
 
 
