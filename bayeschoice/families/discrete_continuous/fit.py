@@ -1,11 +1,14 @@
 """A fitted discrete-continuous model: its elasticities, and what the choice does to the demand."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.description import check_option
+from bayeschoice.core.effects import Columns, Responses
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.settings import Settings
@@ -16,8 +19,7 @@ from bayeschoice.families.discrete_continuous.quantities import SMEARING
 from bayeschoice.families.discrete_continuous.restrictions import Restrictions, Verdict
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE
 from bayeschoice.families.discrete_continuous.two_step import TwoStep
-from bayeschoice.families.logit.effects import Responses
-from bayeschoice.families.logit.fit import Columns, LogitFit
+from bayeschoice.families.logit.fit import LogitFit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 
@@ -45,7 +47,13 @@ class DiscreteContinuousFit(LogitFit):
         return fit
 
     def elasticities(
-        self, columns: Columns, data: Table | None = None, draws: int = 200, prob: float = 0.95
+        self,
+        columns: Columns,
+        data: Table | None = None,
+        draws: int = 200,
+        prob: float = 0.95,
+        *,
+        measure: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Percentage changes when a column, such as a price or income, rises by 1% for everybody.
 
@@ -57,6 +65,8 @@ class DiscreteContinuousFit(LogitFit):
             By default that of the fit. It need not hold outcomes. The model's weights apply.
         draws : int, default 200
         prob : float, default 0.95
+        measure : str or list of str, optional
+            Keep only these. One name leaves out the level ``measure``.
 
         Returns
         -------
@@ -74,7 +84,12 @@ class DiscreteContinuousFit(LogitFit):
         rows = [(target.name, *cell) for target in changed for cell in (*cells, ("overall_quantity", ""))]
         levels = [pd.Categorical(level, list(dict.fromkeys(level))) for level in zip(*rows, strict=True)]
         index = pd.MultiIndex.from_arrays(levels, names=["column", "measure", "alt"])
-        return self._table(np.hstack(blocks), index, prob).sort_index()
+        table = self._table(np.hstack(blocks), index, prob).sort_index()
+        kept = [measure] if isinstance(measure, str) else measure or index.unique("measure")
+        for name in kept:
+            check_option("measure", name, index.unique("measure"))
+        table = table[table.index.isin(kept, "measure")]
+        return table.droplevel("measure") if isinstance(measure, str) else table
 
     def side_by_side(self) -> pd.DataFrame:
         """The joint estimates beside those of each of the two steps, and of least squares with no correction.

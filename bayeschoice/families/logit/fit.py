@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.effects import Columns
 from bayeschoice.core.mixing.fit import MixtureFit
 from bayeschoice.core.mixing.tastes import sign_of
 from bayeschoice.core.model import Model
@@ -17,8 +16,6 @@ from bayeschoice.errors import ModelError, listing, suggestion, warn
 from bayeschoice.families.logit.nests import LAMBDA
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Parameter, setting_for, squeezed
-
-__all__ = ["Columns", "LogitFit"]
 
 
 class LogitFit(MixtureFit):

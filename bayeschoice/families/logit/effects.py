@@ -1,3 +1,0 @@
-from bayeschoice.core.effects import Responses
-
-__all__ = ["Responses"]
