@@ -13,7 +13,7 @@ from bayeschoice.core.results import Estimate, Section
 from bayeschoice.core.settings import Settings
 from bayeschoice.errors import MismatchError, listing
 from bayeschoice.families.latent_class.problem import ClassProblem
-from bayeschoice.families.latent_class.search import Maximum, find_maxima
+from bayeschoice.families.latent_class.search import Maximum, favourite, find_maxima
 from bayeschoice.families.latent_class.sections import class_sections
 from bayeschoice.families.latent_class.symmetry import Symmetry
 from bayeschoice.numerics.compiled import Array
@@ -78,7 +78,7 @@ def _sample(
     density: Density, symmetry: Symmetry, maxima: list[Maximum], settings: Settings
 ) -> tuple[Estimate, Maximum]:
     """Round the mode that holds most of the posterior. Every draw is relabelled to agree with it."""
-    used = max(maxima, key=lambda maximum: (maximum.mode.converged, maximum.log_mass))
+    used = favourite(density, maxima)
     density.check_identified()  # away from the mode, where classes that coincide would look unidentified
     estimate = sample_from(density, [used.mode], settings)
     swaps = 0

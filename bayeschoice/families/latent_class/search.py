@@ -1,11 +1,13 @@
 """Climbing from many starts, and listing the different maxima that they reach."""
 
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayeschoice.core.chains import Tick, run_chains
-from bayeschoice.core.density import Density, Mode
+from bayeschoice.core.density import Density, Mode, climb
 from bayeschoice.core.description import check_count
 from bayeschoice.core.mixing.em import expectation_maximisation
 from bayeschoice.core.mixing.wrapper import FiniteMixture
@@ -13,8 +15,12 @@ from bayeschoice.core.settings import Settings
 from bayeschoice.families.latent_class.symmetry import Symmetry
 from bayeschoice.numerics.compiled import Array
 
-_STARTS_A_CLASS, _COSTLY_STARTS_A_CLASS = 10, 2
-_SCATTERS = (0.3, 0.6, 1.0)  # of the starts round the pooled estimate, in units that move a utility by about 1
+_STARTS, _STARTS_A_CLASS, _COSTLY_STARTS_A_CLASS = 30, 10, 2
+_MOST_ROUNDS = 4  # of that many starts, while the best has been reached too seldom
+_ENOUGH, _COSTLY_ENOUGH = 3, 2
+_SCATTERS = (0.5, 0.8, 1.2)  # of the starts round the pooled estimate, in units that move a utility by about 1
+_POOLED_STARTS = 6  # where a utility is not linear
+_ROUGH = 1e-9  # the relative gain at which a first climb stops
 
 
 @dataclass
@@ -33,69 +39,103 @@ class Maximum:
 
 
 def find_maxima(density: Density, symmetry: Symmetry, settings: Settings, by_em: bool) -> list[Maximum]:
-    """The highest first."""
-    starts = _starts(density, len(symmetry.group), settings)
+    """The highest first. The user's own start stands alone, and the user's number of ``starts`` is kept."""
+    given, classes, cheap = settings.options.get("start"), len(symmetry.group), density.problem.effort == 1
+    usual = _STARTS + classes * _STARTS_A_CLASS if cheap else classes * _COSTLY_STARTS_A_CLASS
+    count = settings.options.get("starts", usual if given is None else 1)
+    check_count("starts", count)
+    starts = itertools.chain([] if given is None else [density.start(given)], _scattered(density, settings))
+    maxima: list[Maximum] = []
+    for _ in range(1 if given is not None or "starts" in settings.options else _MOST_ROUNDS):
+        maxima = _climbed(density, symmetry, list(itertools.islice(starts, count)), maxima, settings, by_em)
+        if not maxima or favourite(density, maxima).starts >= (_ENOUGH if cheap else _COSTLY_ENOUGH):
+            break
+    return maxima
 
-    def climb(number: int, tick: Tick) -> Maximum:
+
+def favourite(density: Density, maxima: list[Maximum]) -> Maximum:
+    """The highest that is finite; for a posterior, the one that holds most of it."""
+    if not density.space.flat:
+        return max(maxima, key=lambda maximum: (maximum.mode.converged, maximum.log_mass))
+    sizes = density.space.sizes
+    finite = (m for m in maxima if not (density.flat(m.mode) & ~density.space.near_bound(m.mode.u, sizes)).any())
+    return next(finite, maxima[0])
+
+
+def _climbed(
+    density: Density, symmetry: Symmetry, starts: list[Array], known: list[Maximum], settings: Settings, by_em: bool
+) -> list[Maximum]:
+    """A rough climb from every start, and then a full one, with the curvature, from each new place that they reach."""
+    problem, steps = density.problem, np.diag(density.scales / np.sqrt(density.problem.weights.sum()))
+    assert isinstance(problem, FiniteMixture)
+
+    def at(mode: Mode, starts: int, trace: list[float]) -> Maximum:
+        return Maximum(mode, symmetry.posterior(density.space.theta(mode.u)), starts, trace)
+
+    def rough(number: int) -> Maximum:
         u, trace = starts[number], list[float]()
         if by_em:
-            assert isinstance(density.problem, FiniteMixture)
-            u, trace = expectation_maximisation(density.problem, u, density.scales)
-        with np.errstate(all="ignore"):
-            mode = _in_order(density, symmetry, density.mode(u))
-            tick(1)
-            return Maximum(mode, symmetry.posterior(density.space.theta(mode.u)), trace=trace)
+            u, trace = expectation_maximisation(problem, u, density.scales)
+        u = climb(density, u, steps, _ROUGH)
+        return at(Mode(u, density(u)[0], steps, False), 1, trace)
 
-    found = run_chains(climb, len(starts), 1, settings, "Searching")
-    if len(found) < len(starts):
+    def full(number: int) -> Maximum:
+        end = ends[number]
+        return at(_in_order(density, symmetry, density.mode(end.mode.u)), end.starts, end.trace)
+
+    ends = _distinct(_side_by_side(rough, len(starts), settings), known, symmetry)[len(known) :]
+    found = _distinct(_side_by_side(full, len(ends), settings), known, symmetry) if ends else known
+    return sorted(found, key=lambda maximum: -maximum.mode.value)
+
+
+def _side_by_side(task: Callable[[int], Maximum], count: int, settings: Settings) -> list[Maximum]:
+    def run(number: int, tick: Tick) -> Maximum:
+        with np.errstate(all="ignore"):
+            found = task(number)
+        tick(1)
+        return found
+
+    found = run_chains(run, count, 1, settings, "Searching")
+    if len(found) < count:
         raise KeyboardInterrupt("Interrupted during the search for maxima, before there was a result to keep.")
-    distinct: list[Maximum] = []
+    return found
+
+
+def _distinct(found: list[Maximum], known: list[Maximum], symmetry: Symmetry) -> list[Maximum]:
+    """The ``known`` ones, and then the new. One that is found again adds to the count of starts."""
+    distinct = list(known)
     for maximum in sorted((m for m in found if np.isfinite(m.mode.value)), key=lambda m: -m.mode.value):
-        if known := next((other for other in distinct if _same(maximum, other, symmetry)), None):
-            known.starts += 1
+        if same := next((other for other in distinct if _same(maximum, other, symmetry)), None):
+            same.starts += maximum.starts
         else:
             distinct.append(maximum)
     return distinct
 
 
-def _starts(density: Density, classes: int, settings: Settings) -> list[Array]:
-    """The user's own start alone, unless more are asked for."""
-    given = settings.options.get("start")
-    usual = classes * (_STARTS_A_CLASS if density.problem.effort == 1 else _COSTLY_STARTS_A_CLASS)
-    count = settings.options.get("starts", usual if given is None else 1)
-    check_count("starts", count)
-    starts = [] if given is None else [density.start(given)]
-    if len(starts) == count:
-        return starts
+def _scattered(density: Density, settings: Settings) -> Iterator[Array]:
     pooled = _pooled(density)
-    for number in range(len(starts), count):
+    for number in itertools.count():
         step = settings.rng(0, number).normal(size=pooled.size) * density.scales * _SCATTERS[number % len(_SCATTERS)]
-        with np.errstate(all="ignore"):
-            starts.append(next(u for k in (1, 0.3, 0.1, 0) if np.isfinite(density(u := pooled + k * step)[0])))
-    return starts
+        yield next((u for k in (1, 0.5, 0.2, 0.05) if density.is_finite(u := pooled + k * step)), pooled)
 
 
 def _pooled(density: Density) -> Array:
     """Each class fitted to everybody, under the priors, which keep it finite."""
-    from scipy.optimize import minimize
-
     problem, space, start = density.problem, density.space, density.start()
     assert isinstance(problem, FiniteMixture)
     even = problem.marginalise(np.zeros_like(problem.joint(space.theta(start)).values))[1]
-    steps = density.scales / np.sqrt(len(problem.weights))
+    even = even * problem.for_states(problem.weights)
+    steps = np.diag(density.scales / np.sqrt(problem.weights.sum()))
 
-    def loss(z: Array) -> tuple[float, Array]:
-        u = start + steps * z
+    def objective(u: Array) -> tuple[float, Array]:
         theta, slopes = space.constrain(u)
         joint, (prior, in_prior) = problem.joint(theta), space.log_prior(u)
-        value, gradient = (
-            np.vdot(even, joint.values) + prior,
-            space.pullback(u, slopes, joint.pullback(even)) + in_prior,
-        )
-        return (-value, -gradient * steps) if np.isfinite(value + gradient.sum()) else (1e300, z)
+        return np.vdot(even, joint.values) + prior, space.pullback(u, slopes, joint.pullback(even)) + in_prior
 
+    others = filter(density.is_finite, density.scattered()) if density.curved.any() else iter(())
     with np.errstate(all="ignore"):
-        return start + steps * minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options={"maxiter": 100}).x
+        ends = [climb(objective, u, steps, 1e-7) for u in (start, *itertools.islice(others, _POOLED_STARTS))]
+        return max(ends, key=lambda u: objective(u)[0])
 
 
 def _in_order(density: Density, symmetry: Symmetry, mode: Mode) -> Mode:
@@ -111,5 +151,7 @@ def _in_order(density: Density, symmetry: Symmetry, mode: Mode) -> Mode:
 def _same(one: Maximum, other: Maximum, symmetry: Symmetry) -> bool:
     if abs(one.mode.value - other.mode.value) < 1e-3:
         return True
+    if abs(one.mode.value - other.mode.value) > 1:
+        return False
     matched = one.posterior[symmetry.matching(one.posterior, other.posterior)]
     return bool(np.abs(matched - other.posterior).mean() < 2e-3)
