@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _SMEARING_DRAWS, _CANDIDATES = 200, 20
 _OVERSTATED = 0.03
+_MEASURES = ("share", "quantity_given_choice", "quantity", "overall_quantity")
 
 
 class DiscreteContinuousFit(LogitFit):
@@ -66,7 +67,7 @@ class DiscreteContinuousFit(LogitFit):
         draws : int, default 200
         prob : float, default 0.95
         measure : str or list of str, optional
-            Keep only these. One name leaves out the level ``measure``.
+            By default all four. One alone leaves out that level. `marginal_effects` takes the same.
 
         Returns
         -------
@@ -75,21 +76,7 @@ class DiscreteContinuousFit(LogitFit):
             alternative, is that of ``share`` (switching) plus that of ``quantity_given_choice`` (use).
             ``overall_quantity`` is the demand for all alternatives together.
         """
-        changed, responses = self._responses(_Responses, columns, data, draws, prob)
-        alts, blocks = responses.problem.cases.alternatives, []
-        for target in changed:
-            share, quantity, overall = np.split(responses.elasticity(target), [len(alts), 2 * len(alts)], axis=1)
-            blocks += [share, quantity - share, quantity, overall]
-        cells = [(measure, alt) for measure in ("share", "quantity_given_choice", "quantity") for alt in alts]
-        rows = [(target.name, *cell) for target in changed for cell in (*cells, ("overall_quantity", ""))]
-        levels = [pd.Categorical(level, list(dict.fromkeys(level))) for level in zip(*rows, strict=True)]
-        index = pd.MultiIndex.from_arrays(levels, names=["column", "measure", "alt"])
-        table = self._table(np.hstack(blocks), index, prob).sort_index()
-        kept = [measure] if isinstance(measure, str) else measure or index.unique("measure")
-        for name in kept:
-            check_option("measure", name, index.unique("measure"))
-        table = table[table.index.isin(kept, "measure")]
-        return table.droplevel("measure") if isinstance(measure, str) else table
+        return super().elasticities(columns, data, draws, prob, measure=_MEASURES if measure is None else measure)
 
     def side_by_side(self) -> pd.DataFrame:
         """The joint estimates beside those of each of the two steps, and of least squares with no correction.
@@ -139,13 +126,41 @@ class DiscreteContinuousFit(LogitFit):
         verdicts = self._restrictions.against_wider(cast("JointModel", self.model).selectivity)
         return pd.DataFrame(list(verdicts.values()), pd.Index(list(verdicts), name="against"), list(Verdict._fields))
 
-    def thetas(self, problem: Problem, count: int | None = None) -> Array:
-        thetas, joint = super().thetas(problem, count), cast(JointProblem, problem)
+    def thetas(self, problem: Problem, count: int | None = None, as_sampled: bool = False) -> Array:
+        thetas, joint = super().thetas(problem, count, as_sampled), cast(JointProblem, problem)
         if (implied := joint.implied_r(self.estimates)) is not None:
             thetas[:, implied] -= thetas[:, joint.selection.positions].sum(axis=1)
         if joint.quantities.logged and SMEARING not in self.coding.learnt:
             self._doubt_normal_residuals()
         return thetas
+
+    def _effects(
+        self,
+        effect: str,
+        columns: Columns,
+        data: Table | None,
+        draws: int,
+        prob: float,
+        measure: str | Sequence[str] | None,
+    ) -> pd.DataFrame:
+        several = isinstance(measure, list | tuple)
+        measures = list(measure or ()) if several else [str(measure or "share")]
+        for name in measures:
+            check_option("measure", name, _MEASURES)
+        changed, responses = self._responses(_Responses, columns, data, draws, prob)
+        alts = responses.problem.cases.alternatives
+        cells = [(name, alt) for name in _MEASURES for alt in (alts if name != "overall_quantity" else [""])]
+        kept = [place for name in measures for place, cell in enumerate(cells) if cell[0] == name]
+        values = np.hstack([getattr(responses, effect)(target)[:, kept] for target in changed])
+        rows = [(target.name, *cells[place]) for target in changed for place in kept]
+        if not several:
+            return self._table(
+                values, pd.MultiIndex.from_tuples([row[::2] for row in rows], names=["column", "alt"]), prob
+            )
+        levels = [pd.Categorical(level, list(dict.fromkeys(level))) for level in zip(*rows, strict=True)]
+        return self._table(
+            values, pd.MultiIndex.from_arrays(levels, names=["column", "measure", "alt"]), prob
+        ).sort_index()
 
     def _doubt_normal_residuals(self) -> None:
         if self.data is None:
@@ -193,10 +208,12 @@ class DiscreteContinuousFit(LogitFit):
 
 
 class _Responses(Responses):
-    """Of each share, each alternative's demand, and the overall demand, in one row."""
+    """Of all the ``_MEASURES``, in one row."""
 
     def means(self, problem: Problem, thetas: Array) -> Array:
-        weights, stream = self.problem.case_weights, Stream(0, 0, np.arange(len(problem.cases)))
-        predictions = (problem.predict(theta, stream, self.request) for theta in thetas)
-        names = ("share", "quantity", "overall_quantity")
-        return np.array([np.hstack([found[name] @ weights for name in names]) for found in predictions])
+        stream, rows = Stream(0, 0, np.arange(len(problem.cases))), []
+        for theta in thetas:
+            found = problem.predict(theta, stream, self.request)
+            share, quantity = found["share"] @ self.weights, found["quantity"] @ self.weights
+            rows.append(np.hstack([share, quantity / np.where(share > 0, share, np.inf), quantity, quantity.sum()]))
+        return np.array(rows)

@@ -48,6 +48,11 @@ class NetSpace(Space):
         u[self._coordinates] += self._gap(theta)
         return u
 
+    def unconstrained(self, thetas: Array) -> Array:
+        us = super().unconstrained(thetas)
+        us[:, self._coordinates] += self._gap(thetas)
+        return us
+
     def pullback(self, u: Array, slopes: Array, gradient: Array) -> Array:
         theta, in_gap, gradient = super().constrain(u)[0], gradient[self.own] @ self.loadings, gradient.copy()
         gradient[self.added] -= theta[self.mu_at] * in_gap
@@ -79,19 +84,19 @@ class NetSpace(Space):
         return thetas[..., self.mu_at, None] * thetas[..., self.added] @ self.loadings.T
 
 
-def differences(design: Design, positions: list[int]) -> Array:
+def differences(design: Design, positions: list[int], scales: Array | float = 1.0) -> Array:
     """The design's column for each position, as `centred` gives it."""
     some, row_of = _some(design.available), {position: row for row, position in enumerate(positions)}
     cells = np.zeros((len(positions), *design.available[:, some].shape))
     for slot, position, slope in design.generic.slopes():
         if position in row_of:
-            cells[row_of[position], slot] += np.nan_to_num(slope[some], posinf=0.0, neginf=0.0)
+            cells[row_of[position], slot] += np.nan_to_num((slope * scales)[some], posinf=0.0, neginf=0.0)
     return _centred(cells, design.available[:, some])
 
 
-def centred(cells: Array, available: Array) -> Array:
-    """Arrays of alternatives by cases as columns: the available cells of some cases, less each case's mean."""
-    return _centred(cells[..., _some(available)], available[:, _some(available)])
+def centred(cells: Array, available: Array, scales: Array) -> Array:
+    """Arrays of alternatives by cases as columns: the available cells of some cases, less each case's mean, scaled."""
+    return _centred((cells * scales)[..., _some(available)], available[:, _some(available)])
 
 
 def _some(available: Array) -> slice:

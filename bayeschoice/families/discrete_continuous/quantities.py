@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core.choices import Choices
+from bayeschoice.errors import MismatchError
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Coding
 
@@ -73,6 +74,11 @@ class Quantities:
 
     def _read(self) -> Array:
         cases = self.choices.cases
+        if cases.header(self.column) is None and re.search(r"[()+*/^]", self.column):
+            raise MismatchError(
+                f"The data has no column {self.column!r}. quantity= takes a column, or log(column), which forecasts "
+                "can turn back. Make any other transformation a column of its own: forecasts will be on its scale."
+            )
         if cases.row_of is None:
             rows, amount = cases.rows(), cases.numbers(self.column)
         else:

@@ -15,13 +15,11 @@ import numpy as np
 from bayeschoice.core.density import Density, Mode
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, FREE, regressors
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.space import Space
 
 if TYPE_CHECKING:
     from bayeschoice.families.discrete_continuous.problem import JointProblem
 
 _MOST_COLUMNS = 100  # the cost grows with their square
-_AT_BOUND = 40.0
 _PROBES, _NEARLY_NORMAL = 40, 0.5
 
 
@@ -86,7 +84,7 @@ class Regression:
 
     def restored(self, draws: Array) -> Array:
         """The true ``theta`` for each that a sampler made of its ``w``."""
-        points = (coordinates(self.space, theta) for theta in draws.reshape(-1, draws.shape[-1]))
+        points = self.space.unconstrained(draws.reshape(-1, draws.shape[-1]))
         return np.reshape([self.space.theta(self.placed(w)[0]) for w in points], draws.shape)
 
 
@@ -130,8 +128,3 @@ def _nearly_normal(density: Density, mode: Mode) -> bool:
             step = mode.factor @ z
             gaps.append((density(mode.u + step)[0] + density(mode.u - step)[0] + z @ z) / 2 - mode.value)
     return bool(np.mean(np.abs(gaps)) < _NEARLY_NORMAL)
-
-
-def coordinates(space: Space, theta: Array) -> Array:
-    """``u``, finite even for a value that has been rounded to its bound."""
-    return np.nan_to_num(space.unconstrain(theta), posinf=_AT_BOUND, neginf=-_AT_BOUND)

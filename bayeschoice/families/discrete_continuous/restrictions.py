@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayeschoice.families.discrete_continuous.regression import coordinates
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, FORMS, FREE, regressors
 from bayeschoice.numerics.compiled import Array
 
@@ -36,7 +35,7 @@ class Restrictions:
         self.problem, self.chosen = problem, problem.choices.chosen
         space, parts = problem.flat_space, self._parts(theta)
         held = {*problem.selection.positions.tolist(), *problem.sigmas.tolist()}
-        u = coordinates(space, theta)
+        u = space.unconstrained(theta[None])[0]
         steps = _STEP * np.diag(space.scales)[[i for i, at in enumerate(space.singles) if at not in held]]
         slopes = [self._parts(space.theta(u + step)) - self._parts(space.theta(u - step)) for step in steps]
         self.in_choice, self.in_demand, self.in_selection = np.reshape(slopes, (-1, *parts.shape)).transpose(1, 0, 2)
@@ -82,8 +81,9 @@ class Restrictions:
         if not len(added):
             return Verdict(0.0, 0, 1.0)
         by_case = (added * residuals).reshape(len(added), 2, -1).sum(axis=1)
-        scores = _basis(np.array([self.problem.by_unit(row) for row in by_case]))
-        statistic = float((scores.sum(axis=1) ** 2).sum())
+        roots = np.sqrt(self.problem.unit_counts)  # a unit may stand for several
+        scores = _basis(np.array([self.problem.by_unit(row) for row in by_case]) / np.maximum(roots, 1))
+        statistic = float(((scores @ roots) ** 2).sum())
         return Verdict(statistic, len(scores), float(chi2.sf(statistic, max(len(scores), 1))))
 
     def _parts(self, theta: Array) -> Array:
@@ -99,7 +99,7 @@ class Restrictions:
             return regressors(form, self.m, self.chosen)
         count, cases = self.chosen.shape
         most = max(int(np.clip(_MOST_CELLS // cases, *_TERMS)) // count, 1)
-        largest = np.argsort(-self.chosen.sum(axis=1), kind="stable")[:most]
+        largest = np.argsort(-self.chosen @ self.problem.case_counts, kind="stable")[:most]
         own = regressors(form, self.m, self.chosen[largest])
         return own if most >= count else np.vstack([own, regressors(FREE, self.m, self.chosen)])
 

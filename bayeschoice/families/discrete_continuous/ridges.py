@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeschoice.core.density import Density, Mode, find_mode
-from bayeschoice.core.posterior import identified_mode, sample_from, sample_targets
+from bayeschoice.core.posterior import identified_mode, sample_targets
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.search import search_doubts
 from bayeschoice.core.settings import Settings
+from bayeschoice.core.whitening import Whitened
 from bayeschoice.families.discrete_continuous.regression import Regressed, regression_for
 from bayeschoice.numerics.compiled import Array
 
@@ -29,10 +31,12 @@ def sample_along_ridges(problem: "JointProblem", settings: Settings) -> Estimate
     density = Density(problem, problem.space)
     mode = identified_mode(density, settings)
     if (regression := regression_for(problem, density, mode)) is None:
-        return _sample(density, mode, problem.pivots(), settings)
-    regressed = Regressed(problem, problem.space, regression)
-    estimate = _sample(regressed, regressed.mode(mode.u), problem.pivots(), settings)
-    estimate.draws = regression.restored(estimate.draws)
+        estimate = _sample(density, mode, problem.pivots(), settings)
+    else:
+        regressed = Regressed(problem, problem.space, regression)
+        estimate = _sample(regressed, regressed.mode(mode.u), problem.pivots(), settings)
+        estimate.draws = regression.restored(estimate.draws)
+    estimate.doubts += search_doubts(density, mode, estimate.draws)
     return estimate
 
 
@@ -42,9 +46,8 @@ def _sample(density: Density, mode: Mode, looseness: Mapping[int, float], settin
     theta, slopes = space.constrain(mode.u)
     sds = np.abs(slopes) * np.linalg.norm(mode.factor[: slopes.size], axis=1)
     pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
-    if not 0 < len(pivots) < space.size:
-        return sample_from(density, [mode], settings)
-    return sample_targets([Straightened(density, mode, pivots)], space.size, settings)
+    target = Straightened(density, mode, pivots) if 0 < len(pivots) < space.size else Whitened(density, mode)
+    return sample_targets([target], space.size, settings)
 
 
 class Straightened:

@@ -29,12 +29,11 @@ def weak_mu(problem: "StructuralProblem", space: NetSpace) -> list[str]:
     column = dict(zip(positions, demand.generic.by_case(choices.chosen, positions) * root, strict=True))
     unseen = space.unseen(positions) | {at: {} for at in positions if at not in space.added}
     alike = [column[at] + sum(step * column[other] for other, step in along.items()) for at, along in unseen.items()]
-    of_quantities = _f(problem.quantities.amount * root, alike, list(column.values()))
+    of_quantities = _f(problem.quantities.amount * root, alike, list(column.values()), problem.case_counts.sum())
 
-    chosen, price = centred(np.array([choices.chosen, problem.price]), choices.available).T
-    rest = [*differences(problem.logit.utilities, space.own).T, *differences(demand, space.added).T]
-    cells = choices.available.sum()
-    of_choices = _f(chosen, rest, [*rest, price]) * (1 - len(problem.cases) / cells) * cells / chosen.size
+    chosen, price = centred(np.array([choices.chosen, problem.price]), choices.available, root).T
+    rest = [*differences(problem.logit.utilities, space.own, root).T, *differences(demand, space.added, root).T]
+    of_choices = _f(chosen, rest, [*rest, price], (choices.available.sum(axis=0) - 1) @ problem.case_counts)
     if max(of_quantities, of_choices) >= _WEAK:
         return []
     return [
@@ -46,8 +45,8 @@ def weak_mu(problem: "StructuralProblem", space: NetSpace) -> list[str]:
     ]
 
 
-def _f(y: Array, narrow: list[Array], wide: list[Array]) -> float:
-    """The F statistic of the columns that ``wide`` adds."""
+def _f(y: Array, narrow: list[Array], wide: list[Array], count: float) -> float:
+    """The F statistic of the columns that ``wide`` adds, as if from ``count`` observations."""
     found = []
     for columns in (narrow, wide):
         x = np.reshape(columns, (-1, y.size)).T
@@ -56,7 +55,5 @@ def _f(y: Array, narrow: list[Array], wide: list[Array]) -> float:
         found.append((np.sum((y - x @ coefficients) ** 2), rank))
     (before, fewer), (after, more) = found
     return (
-        max(float((before - after) / (more - fewer) * (y.size - more) / (after or 1e-300)), 0.0)
-        if more > fewer
-        else 0.0
+        max(float((before - after) / (more - fewer) * (count - more) / (after or 1e-300)), 0.0) if more > fewer else 0.0
     )

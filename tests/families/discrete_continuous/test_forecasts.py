@@ -54,6 +54,22 @@ def test_elasticities_are_those_of_forecasts_and_count_switching_and_use(form, c
     assert list(table["share"].index) == ROUTES
 
 
+@pytest.mark.parametrize(("column", "low", "high"), [("budget", "budget", "budget + 0.01"), ("bulk", 0, 1)])
+def test_marginal_effects_of_amounts_are_those_of_forecasts(column, low, high):
+    data, fit = freight.shipments(1, 300), bc.Fit.from_estimates(*FORMS["structural"])
+    found = at_truth("structural", data.assign(bulk=0) if low == 0 else data, {"up": {column: high}}).aggregate
+    change = found.diff("scenario").squeeze() / (1 if high == 1 else 0.01)
+    measures = ["quantity", "quantity_given_choice", "overall_quantity"]
+    table = fit.marginal_effects(column, data, draws=1, measure=measures)["mean"][column]
+    for measure in measures:
+        np.testing.assert_allclose(table[measure], change[measure], rtol=1e-3, atol=1e-7)
+    shares = fit.marginal_effects(column, data, draws=1)
+    assert list(shares.index) == [(column, route) for route in ROUTES]
+    np.testing.assert_allclose(shares["mean"], change["share"], atol=1e-7)
+    with pytest.raises(bc.ModelError, match="quantity_given_choice"):
+        fit.elasticities(column, data, measure="tonnes")
+
+
 def test_an_r_that_is_left_out_follows_the_others_draw_by_draw():
     params = {label: value for label, value in FREE_TRUTH.items() if label != "r[ship_roro]"}
     fit = bc.Fit.from_estimates(FREE, params, pd.DataFrame([[0.04]], ["r[ship_ferry]"], ["r[ship_ferry]"]))

@@ -87,6 +87,8 @@ VARIANTS = {
     "free": FREE,
     "logged and weighted": FREE.replace(quantity="log(tonnes)", weight="budget", choice_weight=0.8),
     "shared and curved": FREE.replace(demand="asc[alt] + b_rate * rate_{alt} * exp(b_bulk * bulk)", selectivity="free"),
+    "by alternative": FREE.replace(selectivity="by_alternative"),
+    "structural, by alternative": STRUCTURAL.replace(selectivity="by_alternative"),
     "no selectivity": FREE.replace(selectivity=None),
     "structural": STRUCTURAL.replace(choice_weight=0.3),
     "published": STRUCTURAL.replace(choice_terms=None, shared_lambda=True),

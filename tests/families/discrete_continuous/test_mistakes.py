@@ -80,6 +80,14 @@ def test_quantities_that_do_not_vary(data):
         FREE.check(data.assign(tonnes=5))
     data.loc[data["route"] == "ship_roro", "tonnes"] = 40
     assert "same quantity, so sigma[ship_roro]" in FREE.check(data)[0]
+    known = FREE.replace(demand=dict.fromkeys(ROUTES, "asc_lot[alt]") | {"ship_roro": 40})
+    assert "same quantity, so sigma[ship_roro]" in known.check(data)[0]
+
+
+@pytest.mark.parametrize("quantity", ["sqrt(tonnes)", "log(tonnes + 1)", "log10(tonnes)", "tonnes / 1000"])
+def test_no_other_transformation_of_the_quantity_is_taken(quantity, data):
+    with pytest.raises(bc.ModelError, match=r"a column, or log\(column\)"):
+        FREE.replace(quantity=quantity).check(data)
 
 
 @pytest.mark.parametrize(
