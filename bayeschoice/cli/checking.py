@@ -11,7 +11,7 @@ from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.problem import Problem
 from bayeschoice.errors import DataError, Faults, ModelError
 from bayeschoice.forecasting.forecast import check_repeats, completed
-from bayeschoice.forecasting.plan import Plan, chosen_weight, group_columns, with_options
+from bayeschoice.forecasting.plan import Plan, group_columns, weighted, with_options
 from bayeschoice.forecasting.scenarios import checked_scenarios
 from bayeschoice.forecasting.simulation import populations_of
 from bayeschoice.forecasting.tally import Axes, Sums
@@ -68,5 +68,5 @@ def _options(plan: Plan, table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_settings(plan: Plan, table: Mapping[str, Any], baseline: Problem) -> Plan:
-    weight = chosen_weight(table.get("weight"), baseline)
-    return replace(plan, by=group_columns(table.get("by")), weight=weight, options=_options(plan, table))
+    plan = replace(plan, by=group_columns(table.get("by")), options=_options(plan, table))
+    return weighted(plan, table.get("weight"), baseline)

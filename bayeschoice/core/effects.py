@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.counting import case_weights, own_frequency, own_weight
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.model import Model
 from bayeschoice.core.problem import Problem
@@ -73,7 +74,9 @@ class Responses:
         self.thetas = thetas
         self.request = Request(fit.model.forecast_options, problem)
         self.measures = measures or [next(iter(problem.measures(self.request)))]
-        self.weights = problem.case_weights / problem.case_weights.sum()
+        weights = case_weights(problem.cases, own_weight(problem), own_frequency(problem))
+        problem.cases.faults.raise_any()
+        self.weights = weights / weights.sum()
 
     @cached_property
     def baseline(self) -> Array:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeschoice.core.copies import is_simulated
 from bayeschoice.core.predictive import replication_stream
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import OUTSIDE, Request
@@ -45,7 +46,8 @@ def misses(fit: "Fit") -> list[str]:
         if not (suspects := [each for each in figures if each.alts]):
             return []
         request = Request(problem.model.forecast_options, problem, problem.case_weights)
-        for draw, theta in enumerate(fit.thetas(problem, _DRAWS) if fit.sampled else [point] * _POINT_DRAWS, 1):
+        thetas = fit.thetas(problem, _DRAWS) if fit.sampled else [point] * (_POINT_DRAWS if is_simulated(seen) else 1)
+        for draw, theta in enumerate(thetas, 1):
             predicted = problem.predict(theta, replication_stream(fit, draw), request)
             for each in suspects:
                 each.add(predicted)
@@ -59,6 +61,7 @@ class _Figures:
 
     def __init__(self, problem: Problem, name: str, seen: Described, drawn: Described) -> None:
         self.name, self.person_of = name, problem.cases.person_of
+        self.copies, self.simulated = np.maximum(problem.unit_counts, 1), is_simulated(seen)
         self.weights = problem.case_weights / problem.case_weights.sum()
         alts = list(problem.coords()["alt"]) if seen[name].ndim > 1 else [""]
         self.count = len(alts) - ("participation" in seen and alts[-1] == OUTSIDE)  # it is what the others leave
@@ -67,11 +70,12 @@ class _Figures:
         whole = np.abs(observed).sum() if name in _AMOUNTS else 1.0
         tolerance = np.clip(_OF_ITSELF * np.abs(observed), *_OF_THE_WHOLE * whole)
 
-        # Both limits are loose here, since one replicate is as noisy as the data.
-        rows = np.flatnonzero(np.abs(self.drawn @ self.weights - observed) > tolerance / 2)
-        if rows.size:
+        # Both limits are loose here, since one replicate is as noisy as the data. Of grouped rows it is far noisier.
+        rows = np.arange(self.count)
+        if problem.case_counts.max() <= 1:
+            rows = rows[np.abs(self.drawn @ self.weights - observed) > tolerance / 2]
             gaps = self._with_cut(self.drawn[rows], self.seen[rows]) - self.seen[rows]
-            rows = rows[((gaps @ self.weights) ** 2 > _SUSPECT**2 * self._variance(gaps)).any(axis=0)]
+            rows = rows[((gaps @ self.weights) ** 2 > _SUSPECT**2 * self._squares(gaps).sum(axis=-1)).any(axis=0)]
         self.rows, self.alts = rows, [str(alts[row]) for row in rows]
         self.seen, self.drawn = self.seen[rows], self.drawn[rows]
         self.observed, self.tolerance = observed[rows], tolerance[rows]
@@ -86,8 +90,10 @@ class _Figures:
     def missed(self, limit: float, sampled: bool) -> list[tuple[float, str]]:
         """Each miss's size and words. Chance is the larger of the data's scatter and the model's own."""
         forecast, expected = np.divide(self.sums, len(self.means)), np.mean(self.means, axis=0)
-        replicate = self._with_cut(self.drawn, self.seen)
-        variance = np.fmax(self._variance(self.seen - forecast), self._variance(replicate - forecast))
+        own = self._squares(self._with_cut(self.drawn, self.seen) - forecast)
+        variance = np.fmax(self._squares(self.seen - forecast) @ (1 / self.copies), own @ (1 / self.copies))
+        if self.simulated:  # a unit's copies share the error of its forecast
+            variance += own @ (1 - 1 / self.copies) / len(self.means)
         if sampled:
             variance += np.var(self.means, axis=0, ddof=1) / len(self.means)
         errors = (expected - self.observed) / np.sqrt(variance)
@@ -101,12 +107,13 @@ class _Figures:
             return values[None]
         return np.array([values, np.minimum(values, seen.max(axis=1, keepdims=True))])
 
-    def _variance(self, gaps: Array) -> Array:
-        """Of the weighted mean of ``gaps``, if they are centred on 0. A person's cases may err together."""
-        if self.person_of is None:
-            return gaps**2 @ self.weights**2
-        by_person = (np.bincount(self.person_of, row) for row in (gaps * self.weights).reshape(-1, gaps.shape[-1]))
-        return np.reshape([sums @ sums for sums in by_person], gaps.shape[:-1])
+    def _squares(self, gaps: Array) -> Array:
+        """Each unit's part of the variance of the weighted mean of ``gaps``. A person's cases may err together."""
+        parts = gaps * self.weights
+        if self.person_of is not None:
+            by_person = [np.bincount(self.person_of, row) for row in parts.reshape(-1, parts.shape[-1])]
+            parts = np.reshape(by_person, (*gaps.shape[:-1], len(self.copies)))
+        return parts**2
 
     def _words(self, at: int, expected: float) -> str:
         shown = "{:.1%}".format if self.name in _RATES else _amount

@@ -4,10 +4,11 @@ So these are central differences over a finite step, with the same errors on bot
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bayeschoice.core.copies import copies
+from bayeschoice.core.copies import copies, copy_counts
 from bayeschoice.core.effects import Responses, Target, not_smooth
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Problem
@@ -28,9 +29,15 @@ class SimulatedResponses(Responses):
     """The even and the odd copies make two halves, whose disagreement measures the error of the simulation."""
 
     def __init__(self, fit: Fit, problem: Problem, thetas: Array, measures: Sequence[str] = ()) -> None:
-        pairs = -(-_CELLS // (2 * len(problem.cases) * len(problem.coords()["alt"])))
-        self.copies = copies(problem.cases, 2 * pairs)
-        super().__init__(fit, problem.model.bind(self.copies.frame, problem.coding, False), thetas, measures)
+        super().__init__(fit, problem, thetas, measures)
+        # Copies go by weight, a person's at a time, so that a few heavy rows do not leave a noisy mean.
+        units = np.arange(len(self.weights)) if problem.cases.person_of is None else problem.cases.person_of
+        weights = (np.bincount(units, self.weights) / np.bincount(units))[units]
+        counts = 2 * copy_counts(weights * _CELLS / (2 * len(problem.coords()["alt"])), 1.0)
+        self.copies = copies(problem.cases, counts)
+        self.problem = problem.model.bind(self.copies.frame, problem.coding, outcomes=False)
+        self.request = replace(self.request, baseline=self.problem)
+        self.weights = (self.weights / counts)[self.copies.case]
         self.signs = 1.0 - 2 * (self.copies.number % 2)
 
     def elasticity(self, target: Target) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayeschoice.core import labelled, plotting
+from bayeschoice.core.copies import repeated
 from bayeschoice.core.fit import Fit
-from bayeschoice.core.predictive import replication_stream
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Measure, Request, Section
 from bayeschoice.errors import listing
@@ -34,7 +34,11 @@ def means(problem: Problem, draws: list[dict[str, Array]]) -> xr.Dataset:
 
 
 def averaged(problem: Problem, values: Mapping[str, Array], measures: Mapping[str, Measure]) -> dict[str, Array]:
-    weights = problem.case_weights / problem.case_weights.sum()
+    return _averaged(problem.case_weights, values, measures)
+
+
+def _averaged(weights: Array, values: Mapping[str, Array], measures: Mapping[str, Measure]) -> dict[str, Array]:
+    weights = weights / weights.sum()
     kept = {name: measure for name, measure in measures.items() if name in values and measure.averaged}
     return {name: values[name] @ weights if measure.by_case else values[name] for name, measure in kept.items()}
 
@@ -43,8 +47,9 @@ def predictive_section(fit: Fit) -> Section:
     problem = fit.problem
     measures = default_measures(problem)
     observed = means(problem, [averaged(problem, problem.describe(problem.observed()), measures)])
-    outcomes = (problem.replicate(t, replication_stream(fit, i)) for i, t in enumerate(fit.thetas(problem, REPLICATES)))
-    replicated = means(problem, [averaged(problem, problem.describe(outcome), measures) for outcome in outcomes])
+    rows = repeated(problem)
+    described = map(rows.problem.describe, rows.replicates(fit, REPLICATES))
+    replicated = means(problem, [_averaged(rows.weights, each, measures) for each in described])
 
     checks, missed, count = {}, [], 0
     for name in map(str, observed):
@@ -60,6 +65,8 @@ def predictive_section(fit: Fit) -> Section:
         f"Bars are 95% intervals over {REPLICATES} data sets drawn from the fit. The observed value is outside "
         f"{len(missed)} of the {count}{f' ({listing(missed)})' if missed else ''}; about 1 in 20 may be by chance."
     )
+    if len(rows.case) < (cases := problem.case_counts.sum()):
+        words += f" Only {len(rows.case):,} of the {cases:,.0f} cases are drawn, so the bars are somewhat too wide."
     return Section("Posterior predictive checks", [words, *([_figure(checks)] if checks else [])])
 
 

@@ -1,5 +1,6 @@
 """The public call."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -9,17 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.copies import is_simulated
 from bayeschoice.core.description import check_count
 from bayeschoice.core.fit import Fit
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.progress import fraction_bar
 from bayeschoice.core.results import Request
-from bayeschoice.errors import ModelError, warn
+from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.forecasting.chance import crossings
 from bayeschoice.forecasting.inputs import Inputs, column_errors, sampled_columns
 from bayeschoice.forecasting.parquet_output import Draft
 from bayeschoice.forecasting.partitions import partitions_of
-from bayeschoice.forecasting.parts import forecast_partitions, forecast_table, proportions_of
+from bayeschoice.forecasting.parts import forecast_partitions, forecast_table, proportions_of, total_frequency
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.forecasting.result import Forecast
 from bayeschoice.forecasting.scenarios import BASELINE, Scenario, checked_scenarios
@@ -28,6 +30,7 @@ from bayeschoice.forecasting.survey import Survey, check_nothing_measured, surve
 from bayeschoice.forecasting.welfare import Money, Valuer, price_columns
 
 DRAWS = 200
+MOST_COPIES = 250_000  # of rows that have a frequency, in all
 _CASES_CHECKED_FOR_SIGN = 500
 
 
@@ -65,7 +68,8 @@ def forecast(
     by : str or list of str, optional
         Columns to group by. Each becomes a dimension. A case stays in its baseline group.
     weight : str, optional
-        A column of expansion weights, used as they are. By default, the model's own.
+        A column of expansion weights, used as they are. By default, the model's own. They multiply the model's
+        ``frequency``, if it has one.
     seed : int, optional
     individual : bool or path, default False
         Keep every case's result too: in memory, or in this folder as Parquet.
@@ -96,9 +100,9 @@ def forecast(
         check_nothing_measured(fit, plan.coding)
     thetas = fit.thetas(baseline, DRAWS if draws is None else draws)
     cases = source.cases if isinstance(source, Survey) else len(baseline.cases)
-    crossed = crossings(len(thetas), cases * repeats * baseline.effort)
-    plan = replace(plan, thetas=thetas, scenarios=changes, repeats=int(repeats), crossed=crossed)
-    plan = completed(plan, baseline, source if isinstance(source, Survey) else baseline.cases.frame, inputs, money)
+    everyone = source if isinstance(source, Survey) else baseline.cases.frame
+    plan = replace(plan, thetas=thetas, scenarios=changes, repeats=int(repeats))
+    plan = completed(_with_chance(plan, baseline, everyone, cases), baseline, everyone, inputs, money)
     if plan.prices:
         _check_money(plan, baseline)
 
@@ -134,6 +138,21 @@ def completed(
     if money is not None:
         plan = replace(plan, prices=price_columns(money, baseline, Request(plan.options, baseline)))
     return plan
+
+
+def _with_chance(plan: Plan, baseline: Problem, data: pd.DataFrame | Survey, cases: int) -> Plan:
+    """The plan with the copies that its rows' frequencies call for, and the draws that will tell chance apart."""
+    if plan.frequency is not None and is_simulated(plan.measures(baseline)):
+        total = max(total_frequency(plan, data), 1.0)
+        most = max(MOST_COPIES, cases)
+        plan, cases = replace(plan, copied=min(most / total, 1.0)), max(cases, int(min(total, most)))
+        if plan.copied < 1:
+            warn(
+                f"The frequencies come to {total:,.0f} cases, and errors are drawn for about {most:,}. The intervals "
+                f"hold that much more chance, which repeats={math.ceil(total / most):,} would take away.",
+                DataNotice,
+            )
+    return replace(plan, crossed=crossings(len(plan.thetas), cases * plan.repeats * baseline.effort))
 
 
 def _source(fit: Fit, data: Any) -> Any:

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeschoice.core.counting import case_frequencies
 from bayeschoice.core.problem import Problem
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.forecasting.columns import Column
 from bayeschoice.forecasting.inputs import proportion_sums
 from bayeschoice.forecasting.parquet_output import writing_part
-from bayeschoice.forecasting.plan import Plan, case_weights
+from bayeschoice.forecasting.plan import Plan
 from bayeschoice.forecasting.scenarios import columns_read, in_scenario
 from bayeschoice.forecasting.simulation import Recorder, populations_of, simulate
 from bayeschoice.forecasting.survey import Part, Survey
@@ -64,7 +65,8 @@ def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep,
         individuals += [] if found.individual is None else [found.individual]
     assert sums is not None and sizes is not None
     if not sums["weight"].any():
-        raise DataError(f"The weight {plan.weight!r} is 0 in every case. Some must be positive.")
+        words = f"weight {plan.weight!r}" if plan.weight else f"frequency {plan.frequency!r}"
+        raise DataError(f"The {words} is 0 in every case. Some must be positive.")
     return Predicted(sums, sizes, xr.concat(individuals, "case") if individuals else None)
 
 
@@ -76,9 +78,19 @@ def proportions_of(plan: Plan, columns: list[Column], data: pd.DataFrame | Surve
     return np.sum(list(data.map(work)), axis=0) if isinstance(data, Survey) else work(Part(0), data)
 
 
+def total_frequency(plan: Plan, data: pd.DataFrame | Survey) -> float:
+    """How many cases the whole data stands for."""
+    work = partial(_frequency, plan)
+    return sum(data.map(work)) if isinstance(data, Survey) else work(Part(0), data)
+
+
+def _frequency(plan: Plan, part: Part, frame: pd.DataFrame) -> float:
+    return float(case_frequencies(plan.arrange(frame), plan.frequency, whole=False).sum())
+
+
 def _proportions(plan: Plan, columns: list[Column], part: Part, frame: pd.DataFrame) -> Array:
     cases = plan.arrange(frame)
-    return proportion_sums(columns, cases, case_weights(cases, plan.weight, whole=False))
+    return proportion_sums(columns, cases, plan.weights(cases, whole=False))
 
 
 def _forecast_part(plan: Plan, keep: Keep, part: Part, frame: pd.DataFrame) -> Predicted:
@@ -90,6 +102,8 @@ def _narrowed(survey: Survey, plan: Plan, sample: Problem) -> Survey:
     if plan.conditional:
         return survey
     changes = [value for each in plan.scenarios.values() if isinstance(each, Mapping) for value in each.values()]
-    read = set(sample.cases.used).union(*(columns_read(t, sample.cases) for t in (*plan.by, plan.weight, *changes)))
+    read = set(sample.cases.used).union(
+        *(columns_read(t, sample.cases) for t in (*plan.by, plan.weight, plan.frequency, *changes))
+    )
     columns = [column for column in survey.sample.columns if column in read]
     return survey.with_columns(columns) if columns else survey

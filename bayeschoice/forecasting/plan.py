@@ -2,26 +2,26 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.counting import case_weights, own_frequency, own_weight
 from bayeschoice.core.description import check_column
 from bayeschoice.core.fit import Fit, check_fit
 from bayeschoice.core.model import Model, announce
-from bayeschoice.core.problem import Problem, read_weights
+from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Measure, Request
 from bayeschoice.core.settings import chosen_seed
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases, Table, as_frame
-from bayeschoice.errors import DataError, DataNotice, MismatchError, ModelError, suggestion, warn
+from bayeschoice.errors import DataError, MismatchError, ModelError, suggestion
 from bayeschoice.forecasting.inputs import ColumnErrors
 from bayeschoice.forecasting.scenarios import Scenario, tables_of
 from bayeschoice.forecasting.welfare import SURPLUS, Prices
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Binder
 from bayeschoice.spec.parameters import Coding
 
 
@@ -39,6 +39,8 @@ class Plan:
     options: Mapping[str, Any] = field(default_factory=dict)
     errors: ColumnErrors | None = None
     prices: Prices = ()
+    frequency: str | None = None
+    copied: float = 0.0  # the part of each row's frequency that gets errors of its own
     repeats: int = 1
     crossed: Mapping[int, int] = field(default_factory=dict)  # see `chance.crossings`
 
@@ -47,6 +49,9 @@ class Plan:
 
     def arrange(self, frame: pd.DataFrame) -> Cases:
         return self.model.arrange(frame, self.coding)
+
+    def weights(self, cases: Cases, whole: bool = True) -> Array:
+        return case_weights(cases, self.weight, self.frequency, whole)
 
     def measures(self, baseline: Problem) -> dict[str, Measure]:
         return baseline.measures(Request(self.options, baseline)) | ({"surplus": SURPLUS} if self.prices else {})
@@ -86,8 +91,8 @@ def planned(
     coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=options.get("alternatives"))
     baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
     announce(baseline)
-    point, weight = baseline.vector(fit.estimates), chosen_weight(weight, baseline)
-    return Plan(fit.model, coding, point[None], {}, chosen_seed(seed), by, weight, options), baseline
+    plan = Plan(fit.model, coding, baseline.vector(fit.estimates)[None], {}, chosen_seed(seed), by, options=options)
+    return weighted(plan, weight, baseline), baseline
 
 
 def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
@@ -114,22 +119,13 @@ def family_options(model: Model, options: Mapping[str, Any], call: Callable[...,
     return {**model.forecast_options, **options}
 
 
-def chosen_weight(weight: str | None, baseline: Problem) -> str | None:
-    """The user's weight; or the model's own, unless this data is of people who have none."""
+def weighted(plan: Plan, weight: str | None, baseline: Problem) -> Plan:
+    """The plan with the user's weight or else the model's own, and the model's frequency."""
     check_column("weight", weight)
-    own = baseline.model.weight
-    if weight is not None or own is None or not own.isidentifier() or baseline.cases.header(own) is not None:
-        return weight or own
-    warn(f"The data has no column {own!r}, which weighted the fit, so every case counts once.", DataNotice)
-    return None
-
-
-def case_weights(cases: Cases, weight: str | None, whole: bool = True) -> Array:
-    """As they are given. In a part of the data, unlike the ``whole``, they may all be 0."""
-    if weight is None:
-        return np.ones(len(cases))
-    weights = Binder(cases, Coding()).per_case(weight, "weight")
-    return read_weights(cases, weight) if whole or weights.any() else weights
+    frequency = own_frequency(baseline)
+    if weight is not None and weight == frequency:
+        raise ModelError(f"{weight!r} is the model's frequency, so each row counts that often already. Remove weight=.")
+    return replace(plan, weight=own_weight(baseline) if weight is None else weight, frequency=frequency)
 
 
 def case_groups(cases: Cases, column: str) -> pd.Series:

@@ -72,14 +72,14 @@ def scenario_frame(scenario: Scenario, baseline: Problem) -> pd.DataFrame:
     return frame
 
 
-def note_idle_table(name: str, cases: Cases, baseline: Cases, weight: str | None) -> None:
+def note_idle_table(name: str, cases: Cases, baseline: Cases, *counted_by: str | None) -> None:
     """Warn of a table whose changes are all in columns that the model does not use."""
     before, after = baseline.frame, cases.frame
     if len(before) != len(after) or not (before.columns.is_unique and after.columns.is_unique):
         return
     same = {header for header in after if header in before and after[header].array.equals(before[header].array)}
     changed = [header for header in after if header not in same]
-    if changed and same >= {*cases.used, *columns_read(weight, cases)}:
+    if changed and same >= set(cases.used).union(*(columns_read(text, cases) for text in counted_by)):
         warn(
             f"The scenario {name!r} differs from the data only in {listing(map(repr, changed))}, which the model does "
             "not use, so it changes nothing.",

@@ -8,11 +8,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.copies import batches, copies, copy_counts
+from bayeschoice.core.counting import case_frequencies
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Request
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError
-from bayeschoice.forecasting.plan import Plan, case_groups, case_weights
+from bayeschoice.forecasting.plan import Plan, case_groups
 from bayeschoice.forecasting.scenarios import BASELINE, for_rows, in_scenario, note_idle_table, scenario_frame
 from bayeschoice.forecasting.welfare import Valuer
 from bayeschoice.numerics.compiled import Array
@@ -20,6 +22,7 @@ from bayeschoice.numerics.streams import Stream
 
 CHUNK = 4_096  # cases at a time, so that a draw's arrays stay in the processor's cache
 MOST_REPEATS = 1_000_000
+_NEXT_COPY = 2**40  # beyond the places of any data
 _NEXT_REPEAT = 2**42  # beyond the draw numbers of simulations and replicates
 
 type Predictions = dict[str, Array]
@@ -31,6 +34,7 @@ class Population:
 
     cases: Cases
     weights: Array
+    frequencies: Array
     groups: list[pd.Series]
     paired: bool
 
@@ -64,7 +68,7 @@ def populations_of(plan: Plan, baseline: Problem, whole: bool = True) -> dict[st
             changed = plan.bind(frame)
             found[name] = _population(plan, frame, found[BASELINE], whole)
             if whole and not isinstance(scenario, Mapping):
-                note_idle_table(name, changed.cases, baseline.cases, plan.weight)
+                note_idle_table(name, changed.cases, baseline.cases, plan.weight, plan.frequency)
             if plan.prices and not found[name].paired:
                 raise DataError("money= compares each case with itself, so every scenario needs the baseline's cases.")
     return found
@@ -132,6 +136,9 @@ class _BoundChunk:
                 self.problems[name] = plan.bind(frame, plan.conditional and name == BASELINE)
             self.requests[name] = Request(plan.options, self.problems.get(BASELINE), population.weights[chunk])
         self.valuer = Valuer(plan.prices, self.problems[BASELINE], plan.bind) if plan.prices else None
+        frequencies = np.max([population.frequencies[chunk] for population in populations.values()], axis=0)
+        self.counts = copy_counts(frequencies, plan.copied)
+        self.batches = [_Batch(self, *batch) for batch in batches(self.counts, CHUNK)] if self.counts.max() > 1 else []
 
     def averaged(self, theta: Array, first: Stream) -> tuple[dict[str, Predictions], bool]:
         """By scenario, the mean over the repeats of a draw's errors; and whether there are any errors."""
@@ -146,6 +153,9 @@ class _BoundChunk:
         return {name: {measure: sums / repeats for measure, sums in each.items()} for name, each in found.items()}, True
 
     def _predictions(self, theta: Array, stream: Stream) -> Iterator[tuple[str, Predictions]]:
+        if self.batches:
+            yield from ((name, self._over_copies(name, theta, stream)) for name in self.problems)
+            return
         valuation = self.valuer.at(theta, stream, self.requests[BASELINE]) if self.valuer else None
         for name, problem in self.problems.items():
             with in_scenario(name):
@@ -154,12 +164,38 @@ class _BoundChunk:
                     found = found | {"surplus": valuation.surplus(problem, theta, stream, self.requests[name])}
             yield name, found
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def _over_copies(self, name: str, theta: Array, stream: Stream) -> Predictions:
+        """Each case's mean over its copies."""
+        found: Predictions = {}
+        for batch in self.batches:
+            own = replace(stream, places=stream.places[batch.case] + batch.number * _NEXT_COPY)
+            request = Request(self.plan.options, batch.problems.get(BASELINE))
+            with in_scenario(name):
+                predictions = batch.problems[name].predict(theta, own, request)
+            for measure, values in predictions.items():
+                if measure not in found:
+                    found[measure] = np.zeros((*values.shape[:-1], len(self.counts)))
+                found[measure][..., batch.case[batch.starts]] += np.add.reduceat(values, batch.starts, axis=-1)
+        return {measure: sums / self.counts for measure, sums in found.items()}
+
     def _frame(self, plan: Plan, name: str, population: Population, chunk: Array, draw: int) -> pd.DataFrame:
         rows, scenario = population.rows(chunk), plan.scenarios.get(name)
         if plan.errors and isinstance(scenario, Mapping):  # it changes the true values, so what it sets has no error
             return scenario_frame(for_rows(scenario, rows), self.problems[BASELINE])
         frame = population.cases.frame.iloc[rows]
         return plan.errors.applied(plan.arrange(frame), plan.errors.drawn(plan.seed, draw)) if plan.errors else frame
+
+
+class _Batch:
+    """The model joined, in each scenario, to some of the copies that a chunk's frequencies call for."""
+
+    def __init__(self, chunk: _BoundChunk, first: int, counts: Array) -> None:
+        self.problems: dict[str, Problem] = {}
+        for name, problem in chunk.problems.items():
+            made = copies(problem.cases, counts)
+            self.problems[name] = chunk.plan.bind(made.frame, problem.outcomes)
+        self.case, self.number, self.starts = made.case, made.number + first, np.flatnonzero(made.number == 0)
 
 
 def _in_baseline_order(plan: Plan, frame: pd.DataFrame, baseline: Cases) -> pd.DataFrame:
@@ -174,7 +210,7 @@ def _in_baseline_order(plan: Plan, frame: pd.DataFrame, baseline: Cases) -> pd.D
 def _population(plan: Plan, frame: pd.DataFrame, baseline: Population | None, whole: bool) -> Population:
     cases = plan.arrange(frame)  # of its own, so that `by` does not count as used
     paired = baseline is None or cases.ids.equals(baseline.cases.ids)
-    weights = case_weights(cases, plan.weight, whole)
+    weights, frequencies = plan.weights(cases, whole), case_frequencies(cases, plan.frequency, whole)
     groups = baseline.groups if baseline and paired else [case_groups(cases, column) for column in plan.by]
     cases.faults.raise_any()
-    return Population(cases, weights, groups, paired)
+    return Population(cases, weights, frequencies, groups, paired)

@@ -1,6 +1,6 @@
 """Keeping a forecast's predictions as they come: as sums over cases, or case by case."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,16 +80,10 @@ class Sums:
 
     def adder(self, scenario: str, chunk: Array) -> Callable[[int, Predictions], None]:
         population, place = self.axes.populations[scenario], self.axes.coords["scenario"].index(scenario)
-        weights: Any = population.weights[chunk, None]
-        counted = slice(None) if weights.all() else np.flatnonzero(weights)  # 0 times infinity would spoil a sum
-        if self.groups:
-            from scipy import sparse
-
-            pairs = zip(self.groups.values(), population.groups, strict=True)
-            codes = [np.searchsorted(known, group.iloc[chunk].to_numpy()) for known, group in pairs]
-            cells = (np.arange(len(chunk)), np.ravel_multi_index(codes, self.group_shape))
-            weights = sparse.csr_array((weights[:, 0], cells), (len(chunk), self.weights.shape[1]))
-        weights = weights[counted]
+        own, frequencies = population.weights[chunk], population.frequencies[chunk]
+        counted = slice(None) if own.all() else np.flatnonzero(own)  # 0 times infinity would spoil a sum
+        by_case = (own, own**2 / np.maximum(frequencies, 1), frequencies)
+        weights, squares, counts = (matrix[counted] for matrix in self._by_group(population, chunk, by_case))
         self.weights[place] += weights.sum(axis=0)
 
         @np.errstate(over="ignore", invalid="ignore")
@@ -103,10 +97,21 @@ class Sums:
                 values = values.reshape(-1, len(chunk))[:, counted]
                 total += np.reshape(values @ weights, total.shape)
                 if draw < self.examined:
-                    sizes = [np.abs(values) @ weights, values**2 @ weights**2, 1.0 * (values != 0) @ (weights > 0)]
+                    sizes = [np.abs(values) @ weights, values**2 @ squares, 1.0 * (values != 0) @ counts]
                     self.sizes[name][place, draw] += np.reshape(sizes, (3, *total.shape))
 
         return add
+
+    def _by_group(self, population: Population, chunk: Array, vectors: Sequence[Array]) -> list[Any]:
+        """Each as a matrix of cases by groups."""
+        if not self.groups:
+            return [vector[:, None] for vector in vectors]
+        from scipy import sparse
+
+        pairs = zip(self.groups.values(), population.groups, strict=True)
+        codes = [np.searchsorted(known, group.iloc[chunk].to_numpy()) for known, group in pairs]
+        cells = (np.arange(len(chunk)), np.ravel_multi_index(codes, self.group_shape))
+        return [sparse.csr_array((vector, cells), (len(chunk), self.weights.shape[1])) for vector in vectors]
 
     def result(self) -> tuple[xr.Dataset, xr.Dataset]:
         """The sums, and the sizes."""

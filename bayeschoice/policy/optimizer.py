@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from bayeschoice.core.copies import copies, copy_counts, is_simulated
+from bayeschoice.core.counting import case_frequencies
 from bayeschoice.core.description import check_count
 from bayeschoice.core.fit import Fit
+from bayeschoice.core.problem import Problem
 from bayeschoice.core.progress import fraction_bar
 from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError, warn
-from bayeschoice.forecasting.plan import family_options, group_columns, planned, table_for
+from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.policy.question import LEAST_DRAWS_IN_A_TAIL, Question, Terms
 from bayeschoice.policy.result import BestPolicy
 from bayeschoice.policy.search import Search
 
 _UNSEEN_DRAWS = 500
+_MOST_COPIES = 10_000
+_WEIGHT = "weight_of_each_copy"
 
 
 def optimize(
@@ -82,6 +87,8 @@ def optimize(
     check_count("draws", draws)
     check_count("starts", starts)
     plan, baseline = planned(fit, table, columns, weight, seed, options)
+    if plan.frequency is not None and is_simulated(plan.measures(baseline)):
+        plan, baseline = _repeated(plan, baseline)
     question = Question(Terms(policy, maximize, minimize, spend, budget, probability, tail), plan, baseline)
     simulates = question.simulates()
     seen, unseen = _halves(fit.thetas(baseline), draws, simulates)
@@ -102,6 +109,17 @@ def optimize(
     for doubt in doubts:
         warn(doubt)
     return BestPolicy(search, u, range(len(seen), len(seen) + len(unseen)), doubts, progress)
+
+
+def _repeated(plan: Plan, baseline: Problem) -> tuple[Plan, Problem]:
+    """The rows as often as their frequencies say, so that each has its own errors; or as near as a search can bear."""
+    cases = plan.arrange(baseline.cases.frame)
+    weights, frequencies = plan.weights(cases), case_frequencies(cases, plan.frequency)
+    cases.faults.raise_any()
+    counts = copy_counts(frequencies, _MOST_COPIES / frequencies.sum())
+    made = copies(cases, counts)
+    frame = made.frame.assign(**{_WEIGHT: (weights / counts)[cases.case_of_row[made.rows]]})
+    return replace(plan, weight=_WEIGHT, frequency=None), plan.bind(frame)
 
 
 def _halves(thetas: Array, count: int, simulates: bool) -> tuple[Array, Array]:

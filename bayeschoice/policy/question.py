@@ -11,7 +11,7 @@ import numpy as np
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Request
 from bayeschoice.errors import DataError, Faults, MismatchError, ModelError
-from bayeschoice.forecasting.plan import Plan, case_weights
+from bayeschoice.forecasting.plan import Plan
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.policy.formulas import Formulas, by_case
@@ -80,7 +80,7 @@ class Question:
             self.outlay = None if terms.spend is None else self.formulas.outlay(terms.spend)
         with faults.gathering():
             cases = plan.arrange(baseline.cases.frame)
-            self.weights = case_weights(cases, plan.weight)
+            self.weights = plan.weights(cases)
             cases.faults.raise_any()
         faults.raise_any()
         for level in (0.0, 0.381966, 1.0):  # the middle one shows a column that takes only whole numbers

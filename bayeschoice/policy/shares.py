@@ -20,7 +20,7 @@ from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError
 from bayeschoice.forecasting.forecast import completed
 from bayeschoice.forecasting.inputs import Inputs, covariance_root
-from bayeschoice.forecasting.plan import Plan, case_weights, family_options, group_columns, planned, table_for
+from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.policy.averages import average_people, shares_of
 from bayeschoice.spec.parameters import squeezed
@@ -85,7 +85,7 @@ def share_error(
     if "share" not in plan.measures(baseline):
         raise ModelError("This model has no shares. bc.forecast gives its amounts with intervals, and takes inputs=.")
     cases = plan.arrange(baseline.cases.frame)
-    weights = case_weights(cases, plan.weight)
+    weights = plan.weights(cases)
     cases.faults.raise_any()
     plan = completed(plan, baseline, cases.frame, inputs, None)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayeschoice.core.copies import is_simulated
 from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.effects import Columns, Responses, Target, targets, with_columns_for
 from bayeschoice.core.fit import Fit, interval
@@ -185,13 +186,13 @@ class MixtureFit(Fit):
         interval(prob)
         names = [columns] if isinstance(columns, str) else list(columns)
         model, frame = with_columns_for(self.model, self.problem.cases.frame if data is None else as_frame(data), names)
-        problem = model.bind(frame, self.new_coding(), outcomes=False)
+        problem = model.bind(frame, self.new_coding(frame), outcomes=False)
         known = problem.measures(Request(model.forecast_options, problem))
         for name in measures:
             check_option("measure", name, [k for k in ("share", "quantity", "participation", "at_cap") if k in known])
         changed = list(targets(problem, names))
         thetas = np.vstack([problem.vector(self.estimates), self.thetas(problem, draws)])
-        kind = kind or (SimulatedResponses if "participation" in known else Responses)
+        kind = kind or (SimulatedResponses if is_simulated(known) else Responses)
         return changed, kind(self, problem, thetas, measures)
 
     def _table(self, values: Array, index: pd.Index, prob: float) -> pd.DataFrame:
