@@ -145,12 +145,12 @@ class Forecast(Summarised):
             return "There are too few draws to tell chance in people's errors from uncertainty about the parameters."
         if not np.nan_to_num(level).any():
             return "The intervals are of expected values, so they hold no chance in what each person does."
-        ranges = [_span(share[seen.to_numpy()]) for share, seen in zip((level, change), varies, strict=True)]
+        parts = [_average(share[seen.to_numpy()]) for share, seen in zip((level, change), varies, strict=True)]
         averaged = f", averaged over {self.repeats:,} repeats," if self.repeats > 1 else ""
-        of_differences = f" and {ranges[1]} of that of the differences" if ranges[1] else ""
+        of_differences = f" and {parts[1]} of that of the differences" if parts[1] else ""
         return (
-            f"Chance in people's errors{averaged} makes about {ranges[0]} of the variance of {self._headline!r}"
-            f"{of_differences}. The rest is uncertainty about the parameters and any inputs. More repeats= "
+            f"Chance in people's errors{averaged} makes about {parts[0]} of the variance of {self._headline!r}"
+            f"{of_differences}, on average. The rest is uncertainty about the parameters and any inputs. More repeats= "
             "leave less chance."
         )
 
@@ -190,7 +190,5 @@ def _quantiles(values: xr.DataArray, prob: float) -> xr.DataArray:
     return found.where(~(abs(found) > 1e-9 * _HUGE), found * np.inf)
 
 
-def _span(shares: np.ndarray) -> str:
-    if not (shares := shares[np.isfinite(shares)]).size:
-        return ""
-    return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
+def _average(shares: np.ndarray) -> str:
+    return f"{shares[known].mean():.0%}" if (known := np.isfinite(shares)).any() else ""

@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayeschoice.core import labelled
 from bayeschoice.core.results import Measure
-from bayeschoice.errors import listing
 from bayeschoice.numerics.compiled import Array
 
 _FEW_DRAWS = 0.02  # of them all
@@ -16,6 +15,7 @@ _CARRIED = 0.25  # of the mean, by those draws
 _FAR = 10.0  # the largest draw over the median
 _FEW_CASES, _AMONG = 4.0, 50  # Kish's effective number, and the least number of cases that have any value
 _SLIGHT = 0.05  # of a measure's sum over alternatives
+_MOST_NAMED = 3
 
 # Of the two measures of welfare, one is bounded by the budget wherever the other is not.
 _INSTEAD = {"compensation": "willingness_to_pay", "willingness_to_pay": "compensation"}
@@ -63,13 +63,14 @@ def _message(name: str, level: xr.DataArray, causes: Mapping[str, xr.DataArray])
     faulty = np.flatnonzero(cause != "")
     figures = (
         f"for {cells[at]} the mean is {draws[:, at].mean():.3g} and the median {np.nanmedian(draws[:, at]):.3g}"
-        for at in faulty
+        for at in faulty[:_MOST_NAMED]
     )
+    more = f"; and {len(faulty) - _MOST_NAMED:,} more" if len(faulty) > _MOST_NAMED else ""
     remedy = "Use individual=True to find the largest cases, or to take the median over cases."
     other = causes.get(_INSTEAD.get(name, ""))
     if other is not None and (other.to_numpy().ravel()[faulty] == "").all():
         remedy = f"Use the measure {_INSTEAD[name]!r}, which has a mean here."
     return (
-        f"The mean of {name!r} {cause[faulty[0]]}, and may not exist: {listing(figures, 3)}. The median, which "
-        f"the summary has too, is over draws. {remedy}"
+        f"The mean of {name!r} {cause[faulty[0]]}, and may not exist: {'; '.join(figures)}{more}. The "
+        f"median, which the summary has too, is over draws. {remedy}"
     )
