@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayeschoice.core import split_hmc
+from bayeschoice.core import slices, split_hmc
 from bayeschoice.core.chains import Tick, run_chains, stack_chains
 from bayeschoice.core.density import Density, Mode
 from bayeschoice.core.description import check_option
@@ -43,20 +43,37 @@ def identified_mode(density: Density, settings: Settings) -> Mode:
 
 def sample_from(density: Density, modes: list[Mode], settings: Settings) -> Estimate:
     """Sample with the chains dealt out among the ``modes``."""
-    estimate = sample_targets([Whitened(density, mode) for mode in modes], density.space.size, settings)
+    targets = [Whitened(density, mode) for mode in modes]
+    estimate = sample_targets(targets, density.space.size, settings, density.problem.cliffs)
     estimate.doubts += search_doubts(density, modes[0], estimate.draws)
     return estimate
 
 
-def sample_targets(targets: Sequence[Target], size: int, settings: Settings) -> Estimate:
-    """By split HMC where that does well, or else by NUTS."""
+def sample_targets(targets: Sequence[Target], size: int, settings: Settings, cliffs: bool = False) -> Estimate:
+    """By split HMC where that does well, or else by NUTS, or by slices if there may be ``cliffs``."""
     sampler = settings.options.get("sampler", "nuts" if "target_accept" in settings.options else "auto")
     check_option("sampler", sampler, ("auto", "nuts"))
     if sampler == "auto" and (estimate := _by_split_hmc(targets, size, settings)):
         return estimate
+    if sampler == "auto" and cliffs and size <= slices.MOST_SIZE:
+        return _by_slices(targets, size, settings)
     dealt = [(target, target.theta) for target in targets]
     chains, complete = run_nuts(lambda chain: dealt[chain % len(dealt)], size, settings)
     return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "NUTS"})
+
+
+def _by_slices(targets: Sequence[Target], size: int, settings: Settings) -> Estimate:
+    count, draws, burn = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or slices.TUNE
+    tunings = [slices.tune(target, size, settings.rng(place, 3)) for place, target in enumerate(targets)]
+
+    def run(chain: int, tick: Tick) -> Chain:
+        target, tuning = targets[chain % len(targets)], tunings[chain % len(targets)]
+        drawn = slices.sample(target, tuning, settings.rng(chain, 4), burn, draws, tick)
+        return Chain(np.array([target.theta(z) for z in drawn.draws]), drawn.statistics)
+
+    chains = stack_chains(run_chains(run, count, burn + draws, settings))
+    complete = chains.draws.shape[:2] == (count, draws)
+    return Estimate(chains.draws, chains.statistics, complete=complete, details={"sampler": "elliptical slices"})
 
 
 def _by_split_hmc(targets: Sequence[Target], size: int, settings: Settings) -> Estimate | None:

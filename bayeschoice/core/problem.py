@@ -40,6 +40,7 @@ class Problem(ABC):
     """
 
     by_person = False
+    cliffs = False  # can the likelihood fall too suddenly for a sampler that follows its gradient?
     effort = 1  # how many plain evaluations one of its own costs, as when it simulates an integral
     integrated_columns: tuple[str, ...] = ()  # those whose gaps are integrated out
     outcome_name = "outcome"
