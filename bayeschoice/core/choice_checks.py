@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core import plotting
-from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.copies import repeated
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Request, Section
 from bayeschoice.data import labels
@@ -41,11 +41,11 @@ def sections(fit: "Fit") -> list[Section]:
     )
     groups = {"all": np.ones(len(weights), dtype=bool)} | segments(problem)
     groups = {name: inside for name, inside in groups.items() if weights[inside].any()}
-    averaging = np.array([weights * inside / weights[inside].sum() for inside in groups.values()]).T
-    thetas = fit.thetas(problem, _REPLICATES)
-    outcomes = (problem.replicate(theta, replication_stream(fit, i)) for i, theta in enumerate(thetas))
-    replicated = np.array([problem.describe(outcome)["share"] @ averaging for outcome in outcomes])
-    observed = chosen @ averaging
+    rows, inside = repeated(problem), np.array(list(groups.values())).T
+    averaging = rows.weights[:, None] * inside[rows.case] / (weights @ inside)
+    outcomes = rows.replicates(fit, _REPLICATES)
+    replicated = np.array([rows.problem.describe(outcome)["share"] @ averaging for outcome in outcomes])
+    observed = chosen[:, rows.case] @ averaging
     lower, upper = np.quantile(replicated[:, :, 0], [0.025, 0.975], axis=0)
     overall = {
         "observed": observed[:, 0],
@@ -71,7 +71,9 @@ def sections(fit: "Fit") -> list[Section]:
             [
                 "Cases are grouped by their predicted probability. If the model is right, the share of each group "
                 "that chose the alternative lies on the diagonal, within its 95% interval.",
-                _calibration_figure(titles, probabilities[shown], chosen[shown], weights),
+                _calibration_figure(
+                    titles, probabilities[shown][:, rows.case], chosen[shown][:, rows.case], rows.weights
+                ),
             ],
         ),
     ]
@@ -95,8 +97,10 @@ def calibration(probability: Array, chosen: Array, weights: Array) -> Array:
     """For each tenth of the cases, in rows: mean probability, observed share, and that share's standard error."""
     order = np.argsort(probability, kind="stable")
     order = order[(probability[order] > 0) & (weights[order] > 0)]
-    rows = []
-    for group in np.array_split(order, min(_BINS, len(order))) if len(order) else ():
+    rows, ranked = [], probability[order]
+    # Equal probabilities stay together, since their rows may be sorted by the choice.
+    starts = np.unique(np.searchsorted(ranked, ranked[np.arange(_BINS) * len(order) // _BINS])) if len(order) else []
+    for group in np.split(order, starts)[1:]:
         p, w = probability[group], weights[group] / weights[group].sum()
         rows.append((w @ p, w @ chosen[group], np.sqrt(w**2 @ np.maximum(p * (1 - p), 0))))
     return np.array(rows).reshape(-1, 3).T

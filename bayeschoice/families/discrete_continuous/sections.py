@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core import choice_checks, plotting
-from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.copies import repeated
 from bayeschoice.core.results import Section
 from bayeschoice.errors import MismatchError, listing
 from bayeschoice.numerics.compiled import Array
@@ -34,14 +34,13 @@ def sections(fit: "Fit") -> list[Section]:
 
 def _quantity_section(fit: "Fit") -> Section:
     problem, title = cast("JointProblem", fit.problem), "Quantity by alternative"
-    counts = (problem.choices.chosen * (problem.case_weights > 0)).sum(axis=1)
+    counts = (problem.choices.chosen * (problem.case_weights > 0)) @ problem.case_counts
     shown = np.sort([j for j in np.argsort(-counts, kind="stable")[:_MOST_PANELS] if counts[j] >= _LEAST_CHOOSERS])
     if not shown.size:
         return Section(title, [f"No alternative has {_LEAST_CHOOSERS} choosers, so there is too little to check."])
-    thetas = fit.thetas(problem, _REPLICATES)
-    outcomes = (problem.replicate(theta, replication_stream(fit, i)) for i, theta in enumerate(thetas))
-    replicated = np.array([_summaries(outcome, shown, problem.case_weights) for outcome in outcomes])
-    observed = _summaries(problem.observed(), shown, problem.case_weights)
+    rows = repeated(problem)
+    replicated = np.array([_summaries(outcome, shown, rows.weights) for outcome in rows.replicates(fit, _REPLICATES)])
+    observed = _summaries(problem.observed()[..., rows.case], shown, rows.weights)
     lower, middle, upper = np.nanquantile(replicated, [0.025, 0.5, 0.975], axis=0)
     names = [problem.cases.alternatives[j] for j in shown]
     kinds = ["mean", "sd", *([] if problem.quantities.logged else ["share negative"])]

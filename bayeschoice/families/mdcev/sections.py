@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core import plotting
-from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.copies import repeated
 from bayeschoice.core.results import Section
 
 if TYPE_CHECKING:
@@ -18,16 +18,15 @@ _REPLICATES, _MOST_PANELS = 30, 24
 
 def amount_sections(problem: "AllocationProblem", fit: "Fit") -> list[Section]:
     """``fit.problem`` may wrap ``problem``, as with random coefficients, so replicates come from that."""
-    whole, alts = fit.problem, problem.coords()["alt"][:_MOST_PANELS]
+    rows, alts = repeated(fit.problem), problem.coords()["alt"][:_MOST_PANELS]
     probabilities = np.linspace(0, 1, 101)
 
     def quantiles(outcome: np.ndarray) -> list[np.ndarray]:
         positive = [amounts[amounts > 0] for amounts in outcome[: len(alts)]]
         return [np.quantile(x, probabilities) if x.size else probabilities * np.nan for x in positive]
 
-    observed = quantiles(problem.observed())
-    thetas = fit.thetas(whole, _REPLICATES)
-    replicates = [quantiles(whole.replicate(theta, replication_stream(fit, i))) for i, theta in enumerate(thetas)]
+    observed = quantiles(problem.observed()[..., rows.case])
+    replicates = [quantiles(outcome) for outcome in rows.replicates(fit, _REPLICATES)]
     with plotting.panels(len(alts)) as (figure, panels):
         for row, (axes, alt) in enumerate(zip(panels, alts, strict=True)):
             lines = axes.plot(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core import choice_checks, plotting
-from bayeschoice.core.predictive import replication_stream
+from bayeschoice.core.copies import repeated
 from bayeschoice.core.results import Section
 from bayeschoice.families.probit.instruments import WEAK_F
 from bayeschoice.numerics.compiled import Array
@@ -88,15 +88,15 @@ def set_statistics(considered: Array, weights: Array) -> tuple[Array, Array]:
 
 def _sets(problem: "ProbitProblem", fit: "Fit") -> Section:
     def statistics(outcome: Array) -> tuple[Array, Array]:
-        return set_statistics(problem.responses.split(outcome).considered, problem.case_weights)
+        return set_statistics(problem.responses.split(outcome).considered, rows.weights)
 
-    thetas, alternatives = fit.thetas(problem, _REPLICATES), problem.cases.alternatives
-    drawn = [statistics(problem.replicate(theta, replication_stream(fit, i))) for i, theta in enumerate(thetas)]
+    rows, alternatives = repeated(problem), problem.cases.alternatives
+    drawn = [statistics(outcome) for outcome in rows.replicates(fit, _REPLICATES)]
     names = {
         "set size": [str(size) for size in range(len(alternatives) + 1)],
         "pair": [" and ".join(pair) for pair in itertools.combinations(alternatives, 2)],
     }
-    observed, replicated = statistics(problem.observed()), [np.array(part) for part in zip(*drawn, strict=True)]
+    observed, replicated = statistics(rows.problem.observed()), [np.array(part) for part in zip(*drawn, strict=True)]
     tables = [_check_table(*check) for check in zip(names.items(), observed, replicated, strict=True)]
     words = (
         "The share of sets of each size, and of sets that hold each pair, beside those of data replicated from the "
