@@ -15,7 +15,7 @@ MOST_MOVES = 1_500
 class CountedMoves(EstimatedTransitions):
     """The moves that can occur are those seen in fitting. One is coded ``(action * states + from) * states + to``.
 
-    ``needed`` marks the actions by states that are ever open, and ``action`` is None for data without outcomes.
+    ``needed`` marks the actions by states that lead somewhere, and ``action`` is None for data without outcomes.
     """
 
     def __init__(self, panel: Panel, layout: Layout, coding: Coding, needed: Array, action: Array | None) -> None:
@@ -46,7 +46,8 @@ class CountedMoves(EstimatedTransitions):
 
 def _made(panel: Panel, action: Array) -> Array:
     states, before = panel.grid.size, panel.previous
-    return np.where(before >= 0, (action[before] * states + panel.state[before]) * states + panel.state, NO_MOVE)
+    moves = (action[before] * states + panel.state[before]) * states + panel.state
+    return np.where((before >= 0) & panel.counted, moves, NO_MOVE)
 
 
 def _parameter(panel: Panel, move: int) -> Parameter:

@@ -5,8 +5,8 @@ Aguirregabiria and Mira (2002).
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,25 +15,42 @@ from bayeschoice.core.density import Density, Mode, Objective, find_mode
 from bayeschoice.core.description import check_count
 from bayeschoice.core.maximum_likelihood import estimate_at, normal_estimate
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.sandwich import draws_robustly
+from bayeschoice.core.search import highest_mode, search_doubts
 from bayeschoice.core.settings import Settings
-from bayeschoice.errors import MismatchError, ModelError
-from bayeschoice.families.dynamic.first_step import Frequencies
+from bayeschoice.errors import MismatchError, ModelError, listing
+from bayeschoice.families.dynamic.first_step import Beliefs, first_step
 from bayeschoice.families.dynamic.likelihood import Solved, value_and_gradient
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.dynamic import paths
-from bayeschoice.numerics.dynamic.moves import Moves
 from bayeschoice.numerics.dynamic.valuation import Policy
 
 if TYPE_CHECKING:
     from bayeschoice.families.dynamic.problem import DynamicProblem
 
+type Later = Callable[[Array], Sequence[Policy]]  # at each theta, what each type will do from the next period on
+
 MOST_NPL_ROUNDS = 100
 _SETTLED = 1e-7  # the largest change in a choice probability
 _STEP = 1e-3  # of a difference quotient, in standard errors
-_BATCHES = 10
+_FEWEST_PATHS = 10
 _MOST_PATHS, _LEAST_PATHS, _USUAL_STEPS = 2_000, 50, 50_000_000
 _LONGEST_PATH = 500
 _MOST_VISITS = 200_000_000
+
+
+@dataclass(frozen=True)
+class _Pseudo(Density):
+    """The pseudo-likelihood in every parameter, if units ``later`` follow some probabilities."""
+
+    problem: "DynamicProblem"
+    later: Beliefs
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        return _objective(self.problem, self.solved)(u)
+
+    def solved(self, theta: Array) -> Solved:
+        return self.problem.likelihood.at(theta, _exact_policies(self.problem, self.later, theta))
 
 
 def npl(problem: "DynamicProblem", settings: Settings) -> Estimate:
@@ -42,19 +59,16 @@ def npl(problem: "DynamicProblem", settings: Settings) -> Estimate:
     Estimated transitions are maximised over too, so the fixed point solves the equations of the full likelihood.
     There the first step has no effect on the estimate, and the standard errors are the likelihood's own.
     """
-    density, likelihood = Density(problem, problem.flat_space), problem.likelihood
-    u, p = density.start(settings.options.get("start")), _frequencies(problem).p
-
-    def solve(theta: Array) -> Solved:
-        moves = problem.transitions.moves(problem.transitions.probabilities(theta))
-        return likelihood.at(theta, _exact_policies(problem, p, moves))
-
-    rounds, change = 0, np.inf
-    while change > _SETTLED and rounds < MOST_NPL_ROUNDS:
-        u = find_mode(_objective(problem, solve), u, density.scales, len(problem.cases)).u
-        improved = solve(density.space.theta(u)).p
-        rounds, change, p = rounds + 1, np.abs(improved - p).max(), improved
-    estimate = estimate_at(density, replace(density.mode(u), u=u), settings)
+    density, pseudo = Density(problem, problem.flat_space), _Pseudo(problem, problem.flat_space, first_step(problem))
+    first = mode = highest_mode(pseudo, settings.options.get("start"))
+    for rounds in range(1, MOST_NPL_ROUNDS + 1):
+        improved = pseudo.solved(pseudo.space.theta(mode.u)).p
+        change, pseudo = np.abs(improved - pseudo.later.p).max(), replace(pseudo, later=Beliefs(improved))
+        if change <= _SETTLED or rounds == MOST_NPL_ROUNDS:
+            break
+        mode = pseudo.mode(mode.u)
+    estimate = estimate_at(density, replace(density.mode(mode.u), u=mode.u), settings)
+    estimate.doubts += search_doubts(density, first)
     estimate.details["rounds"] = rounds
     if change > _SETTLED:
         estimate.doubts.append(
@@ -66,27 +80,24 @@ def npl(problem: "DynamicProblem", settings: Settings) -> Estimate:
 
 def ccp(problem: "DynamicProblem", settings: Settings) -> Estimate:
     steps = _TwoSteps(problem, settings)
-    return steps.estimate(_exact_policies(problem, steps.first.p, steps.moves))
+    return steps.estimate(steps.following(steps.first))
 
 
 def simulated_ccp(problem: "DynamicProblem", settings: Settings) -> Estimate:
-    steps, programme = _TwoSteps(problem, settings), problem.likelihood.programme
+    if problem.estimates_discount:
+        raise ModelError(
+            'method="ccp-simulated" adds up its paths once, at one discount, and so cannot estimate it. Use "ccp", '
+            '"npl" or "ml", or give discount= a number.'
+        )
+    steps, discount = _TwoSteps(problem, settings), problem.discount.nominal(problem.fixed)
+    finite = problem.likelihood.programme.finite
     count, length = _paths_and_length(problem, settings)
-
-    def visits(batch: int) -> list:
-        uniforms = settings.rng(batch).random((count // _BATCHES, length, 2))
-        arguments = (steps.moves, programme.discount, programme.finite, uniforms)
-        return [paths.simulated_visits(p, *arguments) for p in steps.first.p]
-
-    means = [matrix / _BATCHES for matrix in visits(0)]
-    for batch in range(1, _BATCHES):
-        means = [mean + matrix / _BATCHES for mean, matrix in zip(means, visits(batch), strict=True)]
-
-    def policies(matrices: list) -> list[Policy]:
-        return [paths.SimulatedPolicy(*pair) for pair in zip(_logs(steps.first.p), matrices, strict=True)]
-
-    # The batches are drawn again, so that only one is in memory at a time.
-    estimate = steps.estimate(policies(means), (policies(visits(batch)) for batch in range(_BATCHES)))
+    uniforms = settings.rng(0).random((count, length, 2))
+    policies = [
+        paths.SimulatedPolicy(log_p, paths.simulated_visits(p, steps.moves, discount, finite, uniforms))
+        for p, log_p in zip(steps.first.p, steps.first.log_p, strict=True)
+    ]
+    estimate = steps.estimate(lambda theta: policies)
     estimate.details |= {"paths": count, "periods": length}
     return estimate
 
@@ -95,7 +106,7 @@ ESTIMATORS = {"ccp": ccp, "ccp-simulated": simulated_ccp, "npl": npl}
 
 
 class _TwoSteps:
-    """First the frequencies of choices and moves; then the coefficients, which are the first coordinates of ``u``."""
+    """First the probabilities of choices and moves; then the rest, which are the first coordinates of ``u``."""
 
     def __init__(self, problem: "DynamicProblem", settings: Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -104,36 +115,87 @@ class _TwoSteps:
         self.size = len(self.space.singles)
         if self.size == 0:
             raise ModelError('Every coefficient is fixed, so there is no second step. Use method="ml".')
-        self.first = _frequencies(problem)
-        self.start = self.density.start(settings.options.get("start"))[: self.size]
+        self.first = first_step(problem)
+        self.doubts: list[str] = []
+        given = settings.options.get("start")
+        if self.density.curved.any():
+            mode = highest_mode(_Pseudo(problem, self.space, self.first), given)
+            self.start, self.doubts = mode.u[: self.size], search_doubts(self.density, mode)
+        else:
+            self.start = self.density.start(given)[: self.size]
         self.rest = self.density.start()[self.size :]
         self.moves = problem.transitions.moves(problem.transitions.probabilities(self._theta(self.start)))
 
-    def estimate(self, later: Sequence[Policy], batches: Iterable[Sequence[Policy]] = ()) -> Estimate:
-        """``batches`` are the independent parts of a simulated ``later``, whose spread adds to the errors."""
-        problem, scales = self.problem, self.density.scales[: self.size]
-        mode = find_mode(self._second_step(later), self.start, scales, len(problem.cases))
-        if (np.linalg.norm(mode.factor, axis=1) > 100 * scales).any():
-            raise MismatchError('The pseudo-likelihood has no single finite maximum. method="ml" names the cause.')
-        influence = self._influence(mode, later)
-        by_unit = problem.weights[:, None] * (problem.incidence @ influence.T)
-        classical, robust = (influence * problem.counts) @ influence.T, by_unit.T @ by_unit
-        scores = [self._second_step(batch)(mode.u)[1] for batch in batches]
-        if scores:
-            shifts = np.pad(np.array(scores) @ mode.factor @ mode.factor.T, ((0, 0), (0, len(self.rest))))
-            noise = np.cov(shifts, rowvar=False) / len(shifts)
-            classical, robust = classical + noise, robust + noise
-        u, weighted = np.concatenate([mode.u, self.rest]), problem.model.weight is not None
-        estimate = normal_estimate(self.space, u, classical, robust, self.settings, weighted)
-        if not mode.converged:
+    def following(self, beliefs: Beliefs) -> Later:
+        """Choice probabilities, valued exactly. At a known discount, once is enough."""
+        if self.problem.estimates_discount:
+            return lambda theta: _exact_policies(self.problem, beliefs, theta)
+        policies = _exact_policies(self.problem, beliefs, self._theta(self.start))
+        return lambda theta: policies
+
+    def estimate(self, later: Later) -> Estimate:
+        """The first step has no effect of the first order (Aguirregabiria and Mira 2002), but one of the second.
+
+        A step of NPL removes that, and any error of simulation. So the covariance is that of the estimate after such
+        a step, plus the square of the step.
+        """
+        problem = self.problem
+        mode, pressed = self._maximum(later, self.start)
+        u = np.concatenate([mode.u, self.rest])
+        theta, slopes = self.space.constrain(u)
+        improved = self.following(Beliefs(problem.likelihood.at(theta, later(theta)).p))
+        moved, pressed_after = self._maximum(improved, mode.u)
+        # On a bound there is no curvature to go by.
+        judged = (mode, later) if (pressed_after & ~pressed).any() else (moved, improved)
+        classical, robust = self._covariances(*judged, pressed)
+        change = (self._theta(moved.u) - theta)[self.space.singles]
+        step = np.divide(change, slopes, out=np.zeros(self.size), where=~pressed)
+        error, robustly = np.pad(np.outer(step, step), (0, len(self.rest))), draws_robustly(problem, self.settings)
+        estimate = normal_estimate(self.space, u, classical + error, robust + error, self.settings, robustly)
+        estimate.doubts += self.doubts
+        if pressed.any():
+            estimate.doubts.append(
+                f"{self._named(pressed)} ended pressed against a bound, and is held there with no standard error. Fix "
+                'it, or see whether method="ml" agrees.'
+            )
+        if not (mode.converged and moved.converged):
             estimate.doubts.append("The search for the maximum did not converge. Try start= with other values.")
+        variances = (robust if robustly else classical).diagonal()[: self.size]
+        self._judge(estimate, np.abs(step) / np.sqrt(np.where(pressed, 1.0, variances)))
         return estimate
+
+    def _maximum(self, later: Later, start: Array) -> tuple[Mode, Array]:
+        """And a mask of the coordinates that are pressed against a bound there."""
+        scales = self.density.scales[: self.size]
+        mode = find_mode(self._second_step(later), start, scales, self.problem.case_counts.sum())
+        flat = np.linalg.norm(mode.factor, axis=1) > 100 * scales
+        pressed = flat & self.space.near_bound(np.concatenate([mode.u, self.rest]), self.space.sizes)[: self.size]
+        if (flat & ~pressed).any():
+            raise MismatchError(
+                f'The pseudo-likelihood has no single finite maximum in {self._named(flat)}. method="ml" names the '
+                "cause."
+            )
+        return mode, pressed
+
+    def _named(self, coordinates: Array) -> str:
+        return listing(self.problem.layout.labels[position] for position in self.space.singles[coordinates])
+
+    def _judge(self, estimate: Estimate, shifts: Array) -> None:
+        """``shifts`` is the step of NPL, in standard errors."""
+        estimate.details["npl_shift"] = float(shifts.max())
+        if shifts.max() > 1:
+            estimate.doubts.append(
+                f"One step of NPL would move {self._named(shifts > 1)} by more than a standard error (by up to "
+                f"{shifts.max():.1f}), and the intervals are widened for that. The states have too few rows for a "
+                "two-step estimator, the model does not fit their choice rates, or simulated paths are too few or too "
+                'short. Use method="npl" or "ml".'
+            )
 
     def _theta(self, coefficients: Array) -> Array:
         return self.space.theta(np.concatenate([coefficients, self.rest]))
 
-    def _second_step(self, later: Sequence[Policy]) -> Objective:
-        whole = _objective(self.problem, lambda theta: self.problem.likelihood.at(theta, later))
+    def _second_step(self, later: Later) -> Objective:
+        whole = _objective(self.problem, lambda theta: self.problem.likelihood.at(theta, later(theta)))
 
         def objective(coefficients: Array) -> tuple[float, Array]:
             value, gradient = whole(np.concatenate([coefficients, self.rest]))
@@ -141,32 +203,33 @@ class _TwoSteps:
 
         return objective
 
-    def _influence(self, mode: Mode, later: Sequence[Policy]) -> Array:
-        """Coordinates by events: how far one more of an event would move the estimate, through both steps."""
-        through_choices, through_moves = [], []
-        for direction in mode.factor.T:
+    def _covariances(self, mode: Mode, later: Later, held: Array) -> tuple[Array, Array]:
+        """The classical and the robust, from how far one more of each event would move the estimate."""
+        problem, through_choices, through_moves = self.problem, [], []
+        normals = np.linalg.qr(mode.factor[held].T)[0]
+        directions = np.where(held[:, None], 0.0, mode.factor - mode.factor @ normals @ normals.T)
+        for direction in directions.T:
             up, down = (self._sensitivities(mode.u + sign * _STEP * direction, later) for sign in (1, -1))
             through_choices.append((up[0] - down[0]) / (2 * _STEP))
             through_moves.append((up[1] - down[1]) / (2 * _STEP))
-        of_moves = self._influence_on_moves()
-        coefficients = mode.factor @ np.hstack([through_choices, np.array(through_moves) @ of_moves])
-        return np.vstack([coefficients, np.pad(of_moves, ((0, 0), (self.problem.likelihood.choice_events, 0)))])
+        factor = np.pad(directions, ((0, len(self.rest)), (0, 0)))
+        of_moves = np.vstack([directions @ through_moves, np.eye(len(self.rest))]) @ self._influence_on_moves()
+        by_unit = problem.incidence @ np.hstack([factor @ through_choices, of_moves]).T
+        classical = factor @ factor.T + (of_moves * problem.likelihood.split(problem.event_counts)[1]) @ of_moves.T
+        return classical, (by_unit.T * problem.counts * problem.survey_weights**2) @ by_unit
 
-    def _sensitivities(self, coefficients: Array, later: Sequence[Policy]) -> tuple[Array, Array]:
+    def _sensitivities(self, coefficients: Array, later: Later) -> tuple[Array, Array]:
         """The pseudo-likelihood's gradients in the counts of choices, and in the coordinates of the transitions."""
-        likelihood, counts = self.problem.likelihood, self.problem.counts
-        u = np.concatenate([coefficients, self.rest])
+        likelihood, u = self.problem.likelihood, np.concatenate([coefficients, self.rest])
         theta, slopes = self.space.constrain(u)
-        solved = likelihood.at(theta, later)
-        log_p = likelihood.split(solved.log_probabilities)[0]
-        in_first = solved.adjoints(counts)[2].sum(axis=2, keepdims=True) * (log_p - _logs(self.first.p))
-        in_moves = self.space.pullback(u, slopes, solved.gradient(counts))[self.size :]
-        return (log_p + self.first.pullback(in_first)).ravel(), in_moves
+        solved = likelihood.at(theta, later(theta))
+        in_moves = self.space.pullback(u, slopes, solved.gradient(self.problem.event_counts))[self.size :]
+        return solved.log_probabilities[: likelihood.choice_events], in_moves
 
     def _influence_on_moves(self) -> Array:
         """The coordinates of the transitions are log ratios of counts. Coordinates by moves."""
         problem = self.problem
-        counts = problem.likelihood.split(problem.counts)[1]
+        counts = problem.likelihood.split(problem.event_counts)[1]
         influence = np.zeros((len(self.rest), len(counts)))
         for block in problem.transitions.blocks(problem.fixed):
             free = np.isin(problem.transitions.positions, block.positions)
@@ -174,16 +237,9 @@ class _TwoSteps:
         return influence
 
 
-def _frequencies(problem: "DynamicProblem") -> Frequencies:
-    return Frequencies(problem.likelihood.split(problem.counts)[0], problem.utilities.is_open, problem.model.grid)
-
-
-def _logs(p: Array) -> Array:
-    return np.log(np.where(p > 0, p, 1.0))
-
-
-def _exact_policies(problem: "DynamicProblem", p: Array, moves: Moves) -> list[Policy]:
-    return [problem.likelihood.programme.policy(each, _logs(each), moves) for each in p]
+def _exact_policies(problem: "DynamicProblem", beliefs: Beliefs, theta: Array) -> list[Policy]:
+    ahead = problem.transitions.moves(problem.transitions.probabilities(theta)), problem.discount.at(theta)
+    return [problem.likelihood.programme.policy(*pair, *ahead) for pair in zip(beliefs.p, beliefs.log_p, strict=True)]
 
 
 def _objective(problem: "DynamicProblem", solve: Callable[[Array], Solved]) -> Objective:
@@ -191,7 +247,7 @@ def _objective(problem: "DynamicProblem", solve: Callable[[Array], Solved]) -> O
 
     def objective(u: Array) -> tuple[float, Array]:
         theta, slopes = space.constrain(u)
-        value, gradient = value_and_gradient(solve, theta, problem.counts)
+        value, gradient = value_and_gradient(solve, theta, problem.event_counts)
         return value, space.pullback(u, slopes, gradient)
 
     return objective
@@ -200,14 +256,13 @@ def _objective(problem: "DynamicProblem", solve: Callable[[Array], Solved]) -> O
 def _paths_and_length(problem: "DynamicProblem", settings: Settings) -> tuple[int, int]:
     """By default a path ends when the discount has fallen to 1e-4, and paths are fewer on a large grid."""
     types, periods, _, states = problem.utilities.shape
-    discount = problem.model.discount
+    discount = problem.discount.nominal(problem.fixed)
     fading = _LONGEST_PATH if discount > 0.99 else math.ceil(math.log(1e-4) / math.log(max(discount, 1e-4)))
     length = settings.options.get("periods", periods if problem.model.horizon else min(fading, _LONGEST_PATH))
     check_count("periods", length)
     affordable = _USUAL_STEPS // (types * periods * states * length)
     count = settings.options.get("paths", min(max(affordable, _LEAST_PATHS), _MOST_PATHS))
-    check_count("paths", count, _BATCHES)
-    count -= count % _BATCHES
+    check_count("paths", count, _FEWEST_PATHS)
     if max(types * paths.most_visited(problem.utilities.shape[1:], count * length), count * length) > _MOST_VISITS:
         raise ModelError(
             f"{count:,} paths of {length:,} periods from every state would not fit in memory. Lower paths= or "

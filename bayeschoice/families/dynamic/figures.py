@@ -1,4 +1,4 @@
-"""The report's check of a dynamic model: fitted against observed choice rates."""
+"""The report's checks of a dynamic model: fitted against observed choice rates, and survival."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +17,45 @@ _DRAWS = 200
 _MOST_POINTS, _MOST_ACTIONS = 16, 6
 
 
-def choice_rates(fit: "Fit", problem: "DynamicProblem") -> Section:
+def sections(fit: "Fit", problem: "DynamicProblem") -> list[Section]:
+    timed = problem.model.ending.any() and problem.panel.dated and problem.model.person is not None
+    return [_choice_rates(fit, problem), *([_survival(fit, problem)] if timed else [])]
+
+
+def _survival(fit: "Fit", problem: "DynamicProblem") -> Section:
+    panel, weights, horizon = problem.panel, problem.case_weights, problem.model.grid.horizon
+    time = panel.stage if horizon else panel.time - panel.time[panel.ends()][panel.unit]
+    times, group = np.unique(time, return_inverse=True)
+    at_risk = np.maximum(np.bincount(group, weights), 1e-300)
+
+    def curve(ends: Array) -> Array:
+        return np.cumprod(1 - np.bincount(group, weights * ends) / at_risk)
+
+    chances = (problem.by_row(problem.likelihood.at(theta).p) for theta in fit.thetas(problem, _DRAWS))
+    fitted = np.array([curve(p[problem.model.ending].sum(axis=0)) for p in chances])
+    x = horizon.levels[times] if horizon else times
+    with plotting.panels(1, size=(6.0, 3.2)) as (figure, (axes,)):
+        axes.plot(x, fitted.mean(axis=0), label="fitted")
+        axes.fill_between(x, *np.quantile(fitted, [0.025, 0.975], axis=0), alpha=0.2, linewidth=0)
+        axes.plot(x, curve(problem.ends), "o", color=plotting.OBSERVED, markersize=3, label="observed")
+        axes.set(xlabel=horizon.column if horizon else "periods since a unit's first", ylabel="share left", ylim=0)
+        if np.asarray(x).dtype.kind != "O":
+            axes.locator_params(axis="x", integer=True)
+        plotting.legend(figure, axes)
+    words = (
+        "The share of units that have taken no terminal action by the end of each period: the Kaplan-Meier estimate, "
+        "beside the same product of the model's probabilities in the same rows, with its 95% interval."
+    )
+    return Section("Survival", [words, figure])
+
+
+def _choice_rates(fit: "Fit", problem: "DynamicProblem") -> Section:
     grid, panel = problem.model.grid, problem.panel
     places = list(np.unravel_index(panel.state, grid.shape))
     places = places if grid.horizon is None else [panel.stage, *places]
-    groups = [_Groups(axis, at, problem.case_weights) for axis, at in zip(grid.axes, places, strict=True)]
+    groups = [
+        _Groups(axis, at, problem.case_weights, problem.case_counts) for axis, at in zip(grid.axes, places, strict=True)
+    ]
     fitted: list[list[Array]] = [[] for _ in groups]
     for theta in fit.thetas(problem, _DRAWS):
         p = problem.by_row(problem.likelihood.at(theta).p)
@@ -48,7 +82,7 @@ def choice_rates(fit: "Fit", problem: "DynamicProblem") -> Section:
 class _Groups:
     """The rows, grouped along one axis."""
 
-    def __init__(self, axis: Axis, places: Array, weights: Array) -> None:
+    def __init__(self, axis: Axis, places: Array, weights: Array, counts: Array) -> None:
         from scipy.sparse import csr_array
 
         self.axis = axis
@@ -57,7 +91,7 @@ class _Groups:
         self.seen, group = np.unique(places[rows] // width, return_inverse=True)
         shares = weights[rows] / np.bincount(group, weights[rows])[group]
         self._averaging = csr_array((shares, (group, rows)), (len(self.seen), len(places)))
-        self.effective_rows = 1 / np.bincount(group, shares**2)
+        self.effective_rows = 1 / np.bincount(group, shares**2 / counts[rows])
         self.x = self.means(axis.levels.to_numpy(float)[places]) if axis.numeric else np.arange(len(self.seen))
 
     def means(self, by_row: Array) -> Array:

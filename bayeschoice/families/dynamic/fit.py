@@ -12,6 +12,7 @@ from bayeschoice.core import plotting
 from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.display import Summarised
 from bayeschoice.core.fit import Fit, interval
+from bayeschoice.core.problem import read_counts
 from bayeschoice.core.results import Section
 from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError
@@ -93,11 +94,17 @@ class DynamicFit(Fit):
         assert isinstance(problem, DynamicProblem)
         if problem.model.horizon is not None:
             raise ModelError("A finite horizon has no long run. Use forecast, with a scenario for each price.")
+        if problem.model.ending.any():
+            raise ModelError("A process that ends has no long run. Use forecast, with a scenario for each price.")
         check_option("action", action, problem.model.actions)
         check_option("cost", cost, problem.utilities.design.positions)
         check_count("periods", periods)
         multiples = _checked_factors(np.linspace(0.25, 1.5, 26) if factors is None else factors)
-        thetas, start = self.thetas(problem, draws), starting_mass(problem, problem.case_weights)
+        weights, frequency = problem.case_weights, problem.model.frequency
+        if data is not None and frequency is not None and problem.cases.header(frequency) is not None:
+            weights = weights * read_counts(problem.cases, frequency)
+            problem.cases.faults.raise_any()
+        thetas, start = self.thetas(problem, draws), starting_mass(problem, weights)
         demand = np.empty((len(thetas), len(multiples)))
         for draw, place in np.ndindex(demand.shape):
             theta = thetas[draw].copy()

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeschoice.errors import ModelError
+from bayeschoice.families.dynamic.discount import Discount
 from bayeschoice.families.dynamic.transitions import Transitions
 from bayeschoice.families.dynamic.utilities import FlowUtilities
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.bellman import Programme, Solution
+from bayeschoice.numerics.dynamic.bellman import Adjoint, Programme, Solution
 from bayeschoice.numerics.dynamic.valuation import NotSolved, Policy
 from bayeschoice.spec.design import Utilities
 
@@ -27,8 +28,10 @@ class NoFixedPoint(ModelError):
 class Likelihood:
     """It scores *events*: first each action in each cell, in the solver's order, and then each estimated move."""
 
-    def __init__(self, utilities: FlowUtilities, transitions: Transitions, programme: Programme) -> None:
-        self.utilities, self.transitions, self.programme = utilities, transitions, programme
+    def __init__(
+        self, utilities: FlowUtilities, transitions: Transitions, discount: Discount, programme: Programme
+    ) -> None:
+        self.utilities, self.transitions, self.discount, self.programme = utilities, transitions, discount, programme
         self.choice_events = utilities.is_open.size
         self.events = self.choice_events + len(transitions.positions)
         self.every_cell = np.ones(utilities.design.available.shape[1])
@@ -41,13 +44,13 @@ class Likelihood:
         """Solve each type's programme; or, for a pseudo-likelihood, respond to a policy followed ``later``."""
         flows = self.utilities.design.at(theta)
         probabilities = self.transitions.probabilities(theta)
-        moves = self.transitions.moves(probabilities)
+        ahead = self.transitions.moves(probabilities), self.discount.at(theta)
         types = zip(self.utilities.arranged(flows.value), self.utilities.is_open, strict=True)
         try:
             if later is None:
-                solutions = [self.programme.solve(u, is_open, moves) for u, is_open in types]
+                solutions = [self.programme.solve(u, is_open, *ahead) for u, is_open in types]
             else:
-                solutions = [self.programme.respond(*pair, moves, p) for pair, p in zip(types, later, strict=True)]
+                solutions = [self.programme.respond(*pair, *ahead, p) for pair, p in zip(types, later, strict=True)]
         except NotSolved as cause:
             raise NoFixedPoint(cause) from None
         return Solved(self, theta, flows, probabilities, solutions)
@@ -73,14 +76,13 @@ class Solved:
         with np.errstate(divide="ignore"):
             return np.concatenate([*(s.log_p.ravel() for s in self.solutions), np.log(self.probabilities)])
 
-    def adjoints(self, counts: Array) -> tuple[Array, Array, Array]:
-        """The gradients of `total` in the utilities, in the entries of ``F``, and in later utilities alone."""
+    def _adjoints(self, counts: Array) -> list[Adjoint]:
+        """The gradients of `total`, for each type."""
         by_type = zip(self.solutions, self.likelihood.split(counts)[0], strict=True)
         try:
-            in_u, in_chances, in_flows = zip(*(self.likelihood.programme.pullback(*t) for t in by_type), strict=True)
+            return [self.likelihood.programme.pullback(*pair) for pair in by_type]
         except NotSolved as cause:
             raise NoFixedPoint(cause) from None
-        return np.array(in_u), np.add.reduce(in_chances), np.array(in_flows)
 
     def total(self, counts: Array) -> float:
         return float(counts @ np.maximum(self.log_probabilities, -1e300))
@@ -88,9 +90,12 @@ class Solved:
     def gradient(self, counts: Array) -> Array:
         """Of `total`, in ``theta``."""
         likelihood, transitions = self.likelihood, self.likelihood.transitions
-        in_u, in_chances, _ = self.adjoints(counts)
-        gradient = self.flows.pullback(likelihood.utilities.by_cell(in_u), likelihood.every_cell)
-        gradient[transitions.positions] = transitions.pullback(self.theta, in_chances, likelihood.split(counts)[1])
+        in_u, in_chances, in_discount = zip(*self._adjoints(counts), strict=True)
+        gradient = self.flows.pullback(likelihood.utilities.by_cell(np.array(in_u)), likelihood.every_cell)
+        of_moves = likelihood.split(counts)[1]
+        gradient[transitions.positions] = transitions.pullback(self.theta, np.add.reduce(in_chances), of_moves)
+        if likelihood.discount.position is not None:
+            gradient[likelihood.discount.position] = sum(in_discount)
         return gradient
 
 

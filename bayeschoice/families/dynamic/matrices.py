@@ -33,21 +33,28 @@ def plain_matrices(given: Any) -> Any:
     return given
 
 
-def stacked(given: Any, actions: Sequence[str], grid: Grid) -> Moves:
-    """The matrices of all actions, checked. A row may be empty, if its action proves to be closed there."""
-    from scipy.sparse import vstack
+def stacked(given: Any, actions: Sequence[str], ending: Array, grid: Grid) -> Moves:
+    """The matrices of all actions, checked. A row may be empty, if its action proves to be closed there.
 
-    if isinstance(given, tuple) and len(given) == len(actions):
-        given = dict(zip(actions, given, strict=True))
+    An action that is ``ending`` leads nowhere, whatever is given for it.
+    """
+    from scipy.sparse import csr_array, vstack
+
+    lasting = [action for action, ends in zip(actions, ending, strict=True) if not ends]
+    if isinstance(given, tuple) and len(given) in (len(actions), len(lasting)):
+        given = dict(zip(actions if len(given) == len(actions) else lasting, given, strict=True))
     if not isinstance(given, Mapping):
         raise ModelError(
-            f'transitions= takes a Renewal, "counts", or a matrix for each of {listing(map(repr, actions))}.'
+            f'transitions= takes a Renewal, "counts", or a matrix for each of {listing(map(repr, lasting))}.'
         )
     found, matrices, faults = by_alternative(given, actions, "transitions"), [], Faults()
     for action in actions:
+        if action not in lasting:
+            matrices.append(csr_array((grid.size, grid.size)))
+            continue
         with faults.gathering():
             if action not in found:
-                raise ModelError(f"transitions= has no matrix for {action!r}. Add one.")
+                raise ModelError(f"transitions= has no matrix for {action!r}. Add one, or name it in terminal=.")
             matrices.append(_of_action(found[action], action, grid))
     faults.raise_any()
     matrix = vstack(matrices, format="csr")
@@ -56,7 +63,7 @@ def stacked(given: Any, actions: Sequence[str], grid: Grid) -> Moves:
 
 
 def given_transitions(pattern: Moves, panel: Panel, needed: Array) -> Transitions:
-    """``needed`` marks the actions by states that are ever open."""
+    """``needed`` marks the actions by states that lead somewhere."""
     empty = needed & (np.diff(pattern.starts) == 0).reshape(needed.shape)
     for action, states in zip(panel.cases.alternatives, empty, strict=True):
         if states.any():

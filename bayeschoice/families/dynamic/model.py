@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from bayeschoice.core.choices import Codes, check_choice_keywords, declared_alternatives
@@ -16,12 +17,14 @@ from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.dynamic import matrices, simulation
+from bayeschoice.families.dynamic.discount import check_discount
 from bayeschoice.families.dynamic.fit import DynamicFit
 from bayeschoice.families.dynamic.grid import Grid, Levels, States
 from bayeschoice.families.dynamic.problem import DynamicProblem
 from bayeschoice.families.dynamic.renewal import Renewal
+from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.binding import Setting
+from bayeschoice.spec.binding import Setting, by_alternative
 from bayeschoice.spec.parameters import Coding
 
 
@@ -44,8 +47,10 @@ class DynamicLogit(Model):
     transitions : Renewal, "counts" or dict
         ``"counts"`` estimates them from the panel's moves. A dict gives each action's matrix, dense or sparse,
         with a row for the state left; or, for each action, a dict of matrices for the variables that it moves.
-    discount : float
-        From 0 up to 1, and below 1 if the horizon is infinite.
+    discount : float or "estimate"
+        From 0 up to 1, and below 1 if the horizon is infinite. An estimated one has the label ``discount``.
+    terminal : list of str, optional
+        Actions that end the process. Their utility is all that a unit gets from then on, and they need no transitions.
     codes : dict, optional
         Each action's code in the data. Without it, the data holds the names.
     alternatives : list of str, optional
@@ -60,9 +65,9 @@ class DynamicLogit(Model):
         What to do with a move in the data that the transitions forbid. Its row's choice counts either way.
     reference : str, optional
         The action whose ``asc[alt]`` is 0; by default the first.
-    person, weight : str, optional
-        The column of the unit, and that of its weight.
-    priors, fixed : dict, optional
+    person, weight, frequency : str, optional
+        The column of the unit, that of its weight, and that of the number of equal units that it stands for.
+    priors, fixed, bounds : dict, optional
         By label or by name.
     """
 
@@ -72,7 +77,8 @@ class DynamicLogit(Model):
     state: str | Sequence[str]
     states: States
     transitions: Any
-    discount: float
+    discount: float | str
+    terminal: Sequence[str] | None = None
     codes: Codes | None = None
     alternatives: Sequence[str] | None = None
     available: Setting | None = None
@@ -102,7 +108,9 @@ class DynamicLogit(Model):
         check_option("impossible_moves", self.impossible_moves, ("refuse", "ignore"))
         if len(self.actions) < 2:
             raise ModelError("Name two or more actions, in codes=, in alternatives= or as the keys of utilities=.")
-        self._check_discount()
+        check_discount(self.discount, self.horizon is not None)
+        if self.ending.all():
+            raise ModelError("terminal= names every action, so there is no future. Leave one out, or use bc.Logit.")
         self._check_transitions(self.grid)
 
     @cached_property
@@ -110,12 +118,21 @@ class DynamicLogit(Model):
         return declared_alternatives(self.alternatives, self.codes, self.utilities) or []
 
     @cached_property
+    def ending(self) -> Array:
+        """For each action: is it terminal?"""
+        names = [self.terminal] if isinstance(self.terminal, str) else () if self.terminal is None else self.terminal
+        if not isinstance(names, list | tuple):
+            raise ModelError(f"terminal= takes a list of actions, not {self.terminal!r}.")
+        named = by_alternative({labels.label_text(name): True for name in names}, self.actions, "terminal")
+        return np.array([action in named for action in self.actions])
+
+    @cached_property
     def grid(self) -> Grid:
         return Grid.of(self.state, self.states, self.period, self.horizon)
 
     @cached_property
     def given_moves(self) -> Moves:
-        return matrices.stacked(self.transitions, self.actions, self.grid)
+        return matrices.stacked(self.transitions, self.actions, self.ending, self.grid)
 
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
         return Cases(frame, self.actions, person=self.person)
@@ -129,6 +146,8 @@ class DynamicLogit(Model):
     def simulate(self, data: Table, params: Params, seed: int | None = None) -> pd.DataFrame:
         """A copy of ``data`` in which every unit has been run forward: its states, choices and increments.
 
+        A unit's rows after a terminal action are left out.
+
         Parameters
         ----------
         data : DataFrame or path
@@ -140,20 +159,12 @@ class DynamicLogit(Model):
         """
         return simulation.simulated_panel(self, self.with_people(as_frame(data)), params, seed)
 
-    def _check_discount(self) -> None:
-        if type(self.discount) not in (int, float) or not 0 <= self.discount <= 1:
-            raise ModelError(
-                f"discount={self.discount!r} must be a number from 0 to 1, and below 1 with an infinite horizon."
-            )
-        if self.discount == 1 and self.horizon is None:
-            raise ModelError(
-                "With discount=1 and an infinite horizon, values are infinite. Use a discount below 1, such as "
-                "0.9999, or give horizon=."
-            )
-
     def _check_transitions(self, grid: Grid) -> None:
         if isinstance(self.transitions, Renewal):
-            if labels.find(self.transitions.action, self.actions) is None:
+            if self.transitions.action is None:
+                if not self.ending.any():
+                    raise ModelError("Renewal needs action=, the action that renews, unless terminal= names one.")
+            elif labels.find(self.transitions.action, self.actions) is None:
                 raise ModelError(
                     f"action={self.transitions.action!r} must be one of {listing(map(repr, self.actions))}."
                 )

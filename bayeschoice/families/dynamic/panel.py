@@ -13,12 +13,14 @@ class Panel:
     """Each row's ``unit``, ``state`` and ``stage`` (its place in a finite horizon, or 0), and what came before it.
 
     Rows are ``dated`` if the model has a column of periods. Otherwise the table's order is all there is to go by.
+    Rows with a frequency of 0 are not ``counted``, and make no moves.
     """
 
     def __init__(self, cases: Cases, grid: Grid, period: str | None) -> None:
         self.cases, self.grid = cases, grid
         self.dated = period is not None
         self.unit = np.arange(len(cases)) if cases.person_of is None else cases.person_of
+        self.counted = np.ones(len(cases), dtype=bool) if cases.counts is None else cases.counts > 0
         self.stage = self.time = np.zeros(len(cases), dtype=int)
         if grid.horizon is not None:
             self.stage = self.time = grid.horizon.locate(cases)
@@ -51,6 +53,23 @@ class Panel:
         previous = np.full(len(self.unit), -1)
         previous[after[follows]] = before[follows]
         return previous
+
+    def check_endings(self, ends: Array) -> None:
+        """Is each row that ``ends`` the process its unit's last?"""
+        cases, unit = self.cases, self.unit[self.order]
+        earlier = np.cumsum(ends[self.order]) - ends[self.order]
+        late = np.sort(self.order[earlier > earlier[np.searchsorted(unit, unit)]])
+        remedy = (
+            "End each unit's rows with that action, give a unit that starts again a new id, or take the action out "
+            "of terminal=."
+        )
+        if (wrong := late if self.dated else late[ends[late]]).size:
+            cases.fault(f"A unit goes on after a terminal action, in {cases.name_rows(wrong)}. {remedy}")
+        elif late.size:
+            cases.notes.append(
+                f"A unit goes on after a terminal action, in {cases.name_rows(late)}. That is harmless if its rows "
+                "are only shuffled. Give period= to have that checked."
+            )
 
     def ends(self, last: bool = False) -> Array:
         """Each unit's first row, or its last."""

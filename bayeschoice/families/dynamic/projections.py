@@ -7,7 +7,7 @@ import numpy as np
 from bayeschoice.core.choices import SHARE
 from bayeschoice.core.description import check_count, check_option
 from bayeschoice.core.results import Measure, Request
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families.dynamic.likelihood import Solved
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.dynamic.moves import carry
@@ -26,15 +26,20 @@ def measures(problem: "DynamicProblem", request: Request) -> dict[str, Measure]:
         "path_share": Measure("Share, by period", ("period", "alt"), by_case=False, coords=periods),
         "path": Measure("Distribution of states, by period", ("period", "state"), by_case=False, coords=periods),
     }
+    if problem.model.ending.any():
+        paths["survival"] = Measure("Share that has not yet ended", ("period",), by_case=False, coords=periods)
     value = {"logsum": Measure("Expected discounted utility", ())}
     title = "Choice probability, by state"
     if problem.model.horizon is not None:
         return {"share": SHARE, **paths, "probability": Measure(title, ("period", "state", "alt"), False), **value}
+    settled = {
+        "stationary": Measure("Long-run distribution of states", ("state",), by_case=False),
+        "stationary_share": Measure("Long-run share", by_case=False),
+    }
     return {
         "share": SHARE,
         "probability": Measure(title, ("state", "alt"), by_case=False),
-        "stationary": Measure("Long-run distribution of states", ("state",), by_case=False),
-        "stationary_share": Measure("Long-run share", by_case=False),
+        **({} if problem.model.ending.any() else settled),
         **paths,
         **value,
     }
@@ -52,15 +57,24 @@ def predict(problem: "DynamicProblem", theta: Array, request: Request) -> dict[s
         "probability": by_state if problem.model.horizon is not None else by_state[0],
         **_paths(solved, start, len(_periods(problem, request))),
     }
-    if problem.model.horizon is None:
+    if problem.model.ending.any():
+        found["survival"] = found["path"].sum(axis=1)
+    elif problem.model.horizon is None:
         mass = long_run(solved, start)
         found |= {"stationary": mass.sum(axis=0), "stationary_share": mass.sum(axis=1)}
     return found
 
 
 def starting_mass(problem: "DynamicProblem", weights: Array, last: bool = False) -> Array:
-    """Types by periods by states: the share of units whose first row, or last, is there."""
+    """Types by periods by states: the share of units whose first row, or last, is there.
+
+    A unit that was seen to end has no path from its last row.
+    """
     rows, (types, periods, _, states) = problem.panel.ends(last), problem.utilities.shape
+    if last:
+        rows = rows[~problem.ends[rows]]
+        if not weights[rows].any():
+            raise DataError('Every unit ends with a terminal action, so none goes on. Use start="first".')
     mass = np.zeros((types, periods, states))
     np.add.at(
         mass, (problem.utilities.type_of[rows], problem.panel.stage[rows], problem.panel.state[rows]), weights[rows]
@@ -78,7 +92,7 @@ def long_run(solved: Solved, start: Array) -> Array:
 
 
 def _paths(solved: Solved, start: Array, periods: int) -> dict[str, Array]:
-    """Units enter a finite horizon in their own period. Each period's figures are for those who have entered."""
+    """Units enter a finite horizon in their own period. Figures are shares of all who have entered, ended or not."""
     p, moves = solved.p, solved.solutions[0].moves
     mass = np.zeros_like(start[:, 0])
     states, shares = np.empty((periods, p.shape[3])), np.empty((periods, p.shape[2]))
@@ -88,8 +102,8 @@ def _paths(solved: Solved, start: Array, periods: int) -> dict[str, Array]:
         joint = p[:, min(t, p.shape[1] - 1)] * mass[:, None]
         states[t], shares[t] = mass.sum(axis=0), joint.sum(axis=(0, 2))
         mass = carry(joint, *moves)
-    present = np.maximum(states.sum(axis=1, keepdims=True), 1e-300)
-    return {"path": states / present, "path_share": shares / present}
+    entered = np.maximum(np.cumsum(start.sum(axis=(0, 2))), 1e-300)[:, None]
+    return {"path": states / entered, "path_share": shares / entered}
 
 
 def _periods(problem: "DynamicProblem", request: Request) -> list:

@@ -32,16 +32,16 @@ class Renewal(Description):
     ----------
     increment : str
         The column that holds the number of steps *into* each row. It may be missing in a unit's first row.
-    action : str
-        The action after which the state moves as from the first state.
+    action : str, optional
+        The action after which the state moves as from the first state. A model with terminal actions may have none.
     """
 
     increment: str
-    action: str
+    action: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.increment, str) or not isinstance(self.action, str | int):
+        if not isinstance(self.increment, str) or not isinstance(self.action, str | int | None):
             raise ModelError(f"{self!r} needs the name of a column in increment=, and that of an action in action=.")
 
 
@@ -49,25 +49,34 @@ class Increments(EstimatedTransitions):
     """A `Renewal` joined to data. The increments that can occur are those seen in fitting, or ``stated`` by label."""
 
     def __init__(
-        self, renewal: Renewal, panel: Panel, layout: Layout, coding: Coding, stated: Sequence[str], outcomes: bool
+        self,
+        renewal: Renewal,
+        panel: Panel,
+        layout: Layout,
+        coding: Coding,
+        stated: Sequence[str],
+        ending: Array,
+        outcomes: bool,
     ) -> None:
         self.column = renewal.increment
-        self.renewing = labels.find(renewal.action, panel.cases.alternatives)
+        self.renewing = None if renewal.action is None else labels.find(renewal.action, panel.cases.alternatives)
         self.seen = read_increments(panel, self.column) if outcomes else np.full(len(panel.unit), np.nan)
+        self.seen[~panel.counted] = np.nan
         self.steps = np.array(coding.learnt.setdefault("increments", _steps(self.seen, stated)), dtype=int)
         if self.steps.size == 0:
             raise DataError(
                 f"No increment is known. Fill in {self.column!r}, or give {_NAME}[0], {_NAME}[1] and so on."
             )
         actions, states, count = len(panel.cases.alternatives), panel.grid.size, len(self.steps)
-        origins = np.where(np.arange(actions)[:, None] == self.renewing, 0, np.arange(states))
+        origins = np.where(np.arange(actions)[:, None] == self.renewing, 0, np.arange(states))[~ending]
         targets = np.minimum(origins[:, :, None] + self.steps, states - 1).ravel()
-        pattern = Moves(np.arange(actions * states + 1) * count, targets, np.full(len(targets), 1 / count))
+        starts = np.concatenate([[0], np.cumsum(np.repeat(count * ~ending, states))])
+        pattern = Moves(starts, targets, np.full(len(targets), 1 / count))
         if count == 1 and not stated_indices(_NAME, stated):  # a certain increment leaves nothing to estimate
             parameters, source = [], np.full(len(targets), NO_MOVE)
         else:
             parameters = [Parameter(_NAME, (str(step),), "increment", 0.0, 1.0) for step in self.steps]
-            source = np.tile(np.arange(count), actions * states)
+            source = np.tile(np.arange(count), origins.size)
         super().__init__(pattern, panel, source, np.zeros(len(parameters), dtype=int), parameters, layout)
         if parameters:
             self.observed = np.where(np.isin(self.seen, self.steps), np.searchsorted(self.steps, self.seen), NO_MOVE)
@@ -75,7 +84,7 @@ class Increments(EstimatedTransitions):
     def columns(self, entries: Array) -> dict[str, Array]:
         return {self.column: np.where(entries == NO_MOVE, np.nan, self.steps[entries % len(self.steps)])}
 
-    def check_moves(self, action: Array, refuse: bool) -> None:
+    def check_moves(self, action: Array, ends: Array, refuse: bool) -> None:
         panel, cases = self.panel, self.panel.cases
         if (unknown := ~np.isnan(self.seen) & ~np.isin(self.seen, self.steps)).any():
             found = (
@@ -85,7 +94,7 @@ class Increments(EstimatedTransitions):
             if refuse:
                 raise DataError(f"{found} {IGNORE_HINT}")
             cases.notes.append(f"{found} Those moves are left out.")
-        super().check_moves(action, refuse)
+        super().check_moves(action, ends, refuse)
         if panel.dated:
             # After a renewal the increment is not tied to the state: Rust's data rounds the two differently.
             kept = (panel.previous >= 0) & (action[panel.previous] != self.renewing) & ~np.isnan(self.seen)

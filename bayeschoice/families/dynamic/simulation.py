@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.core.choices import one_hot
+from bayeschoice.core.model import announce
 from bayeschoice.core.problem import Params, checked_params
 from bayeschoice.core.settings import chosen_seed
 from bayeschoice.data.cases import Cases
@@ -13,7 +14,7 @@ from bayeschoice.errors import DataError
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.problem import DynamicProblem
 from bayeschoice.families.dynamic.transitions import NO_MOVE
-from bayeschoice.numerics.dynamic.paths import walk
+from bayeschoice.numerics.dynamic.paths import ENDED, walk
 from bayeschoice.numerics.streams import SIMULATION, Stream
 from bayeschoice.spec.parameters import Coding
 
@@ -27,6 +28,7 @@ def simulated_panel(model: "DynamicLogit", frame: pd.DataFrame, params: Params, 
         model.bind(frame, coding)  # to learn which moves there are
     problem = model.bind(_at_first_states(model, frame), coding, outcomes=False)
     assert isinstance(problem, DynamicProblem)
+    announce(problem)
     panel, cases = problem.panel, problem.cases
     gaps = panel.previous < 0
     gaps[panel.ends()] = False
@@ -44,7 +46,8 @@ def simulated_panel(model: "DynamicLogit", frame: pd.DataFrame, params: Params, 
         states[rows] = path
     arrivals = np.where(panel.previous < 0, NO_MOVE, entries[panel.previous])
     chosen = Cases(problem.table(one_hot(actions, len(model.actions))))
-    return chosen.with_columns({**model.grid.columns(states), **problem.transitions.columns(arrivals)})
+    table = chosen.with_columns({**model.grid.columns(states), **problem.transitions.columns(arrivals)})
+    return table[actions != ENDED]
 
 
 def _at_first_states(model: "DynamicLogit", frame: pd.DataFrame) -> pd.DataFrame:

@@ -53,10 +53,10 @@ class Transitions:
         """What a simulated panel records of the entry of ``F`` that led to each row, besides the state."""
         return {}
 
-    def check_moves(self, action: Array, refuse: bool) -> None:
-        """Is each row's state one that the row before could lead to?"""
+    def check_moves(self, action: Array, ends: Array, refuse: bool) -> None:
+        """Is each row's state one that the row before could lead to? What follows a row that ``ends`` is no move."""
         panel, states = self.panel, self.panel.grid.size
-        rows = np.flatnonzero(panel.previous >= 0)
+        rows = np.flatnonzero((panel.previous >= 0) & ~ends[panel.previous] & panel.counted)
         before = panel.previous[rows]
         made = (action[before] * states + panel.state[before]) * states + panel.state[rows]
         rows = rows[~np.isin(made, self.pattern.rows * states + self.pattern.targets)]

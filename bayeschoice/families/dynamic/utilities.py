@@ -32,6 +32,7 @@ class FlowUtilities:
         cases, grid = panel.cases, panel.grid
         slots = [Slot(name) for name in cases.alternatives]
         self.type_of, types = _types(panel, _traits(model, cases, slots, coding))
+        self.types = types
         grid.check_size(len(types))
         self.shape = (len(types), grid.periods, len(slots), grid.size)
 

@@ -5,6 +5,7 @@ v(a, x) = u(a, x) + discount (F_a V)(x),    V = ln sum_a exp v(a, .),    P(a | x
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,12 +69,12 @@ def _choose(
 
 
 @kernel
-def _residual(value: Array, future: Array) -> tuple[Array, float]:
-    """The Bellman residual less that of the first state, and its size relative to the values."""
-    residual = np.empty(value.shape)
+def _residual(value: Array, future: Array, relative: bool) -> tuple[Array, float]:
+    """The Bellman residual, if ``relative`` less that of the first state, and its size beside the values."""
+    residual, first = np.empty(value.shape), value[0, 0] - future[0, 0] if relative else 0.0
     largest, scale = 0.0, 1.0
     for x in range(value.shape[1]):
-        residual[0, x] = (value[0, x] - future[0, x]) - (value[0, 0] - future[0, 0])
+        residual[0, x] = (value[0, x] - future[0, x]) - first
         largest, scale = max(largest, abs(residual[0, x])), max(scale, abs(value[0, x]))
         if not np.isfinite(residual[0, x]):
             return residual, np.nan
@@ -90,65 +91,80 @@ class Solution:
     future: Array
     later: Policy
     moves: Moves
+    discount: float
+
+
+class Adjoint(NamedTuple):
+    """A gradient in the utilities, in the entries of ``F`` and in the discount."""
+
+    u: Array
+    chances: Array
+    discount: float
 
 
 class Programme:
-    """What stays the same from one solution to the next: the horizon, the discount and where moves can lead."""
+    """What stays the same from one solution to the next: the horizon, and where moves can lead.
 
-    def __init__(self, pattern: Moves, states: int, discount: float, finite: bool) -> None:
+    Values matter only ``relative`` to one another, unless an action ``ends`` the process. Its rows of ``F`` are empty.
+    """
+
+    def __init__(self, pattern: Moves, states: int, finite: bool, ends: bool) -> None:
         self._pattern, self._states = pattern, states
-        self.discount, self.finite = discount, finite
+        self.finite, self.relative = finite, not ends
 
-    def solve(self, u: Array, is_open: Array, moves: Moves) -> Solution:
-        """Backward induction, or Newton's steps on ``V`` less its value in the first state."""
+    def solve(self, u: Array, is_open: Array, moves: Moves, discount: float) -> Solution:
+        """Backward induction, or Newton's steps on ``V``, less its value in the first state if that is enough."""
         future = np.zeros((len(u), self._states))
         for _ in range(MOST_NEWTON_STEPS):
-            p, log_p, value = _choose(u, is_open, future, self.finite, self.discount, *moves)
-            policy = self.policy(p, log_p, moves)
+            p, log_p, value = _choose(u, is_open, future, self.finite, discount, *moves)
+            policy = self.policy(p, log_p, moves, discount)
             if self.finite:
-                return Solution(p, log_p, value, future, policy, moves)
-            residual, size = _residual(value, future)
+                return Solution(p, log_p, value, future, policy, moves, discount)
+            residual, size = _residual(value, future, self.relative)
             if size < _TOLERANCE:
-                level = self.discount * value[0, 0] / (1 - self.discount)
-                return Solution(p, log_p, value + level, future, policy, moves)
+                level = discount * value[0, 0] / (1 - discount) if self.relative else 0.0
+                return Solution(p, log_p, value + level, future, policy, moves, discount)
             if size != size:
                 raise NotSolved("the utilities are not finite")
-            future = future + policy.valuation.future(residual)
-            future -= future[0, 0]
+            future = self._levelled(future + policy.valuation.future(residual))
         raise NotSolved(f"the relative residual is still {size:.1g} after {MOST_NEWTON_STEPS} Newton steps")
 
-    def respond(self, u: Array, is_open: Array, moves: Moves, later: Policy) -> Solution:
+    def respond(self, u: Array, is_open: Array, moves: Moves, discount: float, later: Policy) -> Solution:
         """``Psi(P)``: the logit of ``v`` at ``V = Phi(P)``."""
-        future = later.future(u)
-        return Solution(*_choose(u, is_open, future, False, self.discount, *moves), future, later, moves)
+        future = self._levelled(later.future(u))
+        return Solution(*_choose(u, is_open, future, False, discount, *moves), future, later, moves, discount)
 
-    def policy(self, p: Array, log_p: Array, moves: Moves) -> ExactPolicy:
-        valuation = Backwards(p, moves, self.discount) if self.finite else self._unending(p, moves, self.discount)
+    def policy(self, p: Array, log_p: Array, moves: Moves, discount: float) -> ExactPolicy:
+        valuation = Backwards(p, moves, discount) if self.finite else self._infinite(p, moves, discount)
         return ExactPolicy(p, log_p, valuation)
 
-    def pullback(self, solution: Solution, counts: Array) -> tuple[Array, Array, Array]:
-        """The gradients of ``sum(counts * ln p)`` in ``u``, in the entries of ``F`` and in later utilities alone."""
+    def pullback(self, solution: Solution, counts: Array) -> Adjoint:
+        """The gradients of ``sum(counts * ln p)``."""
         moves = solution.moves
         in_v = counts - counts.sum(axis=1, keepdims=True) * solution.p
-        in_flows = solution.later.pullback(self.discount * carry(in_v, *moves))
-        in_u = in_v + in_flows
-        return in_u, self.discount * outer(in_u, solution.future, moves.starts, moves.targets), in_flows
+        in_u = in_v + solution.later.pullback(solution.discount * carry(in_v, *moves))
+        # The discount and F enter only as their product.
+        in_product = outer(in_u, solution.future, moves.starts, moves.targets)
+        return Adjoint(in_u, solution.discount * in_product, float(in_product @ moves.chances))
 
     def stationary(self, solution: Solution, start: Array) -> Array:
         """The long-run distribution from ``start``, as the limit of ``(1 - d) start (I - d F_P)^-1``.
 
         That limit exists for chains that cycle or have several closed classes too. Each pass squares the error.
         """
-        valuation, mass = self._unending(solution.p, solution.moves, _NEARLY_ONE), start[None]
+        valuation, mass = self._infinite(solution.p, solution.moves, _NEARLY_ONE), start[None]
         for _ in range(2):
             drift = carry(solution.p * mass[:, None], *solution.moves) - mass
             mass = np.maximum(mass + _NEARLY_ONE * valuation.transposed(drift - drift.mean()), 0)
             mass /= mass.sum()
         return mass[0]
 
-    def _unending(self, p: Array, moves: Moves, discount: float) -> Valuation:
+    def _levelled(self, future: Array) -> Array:
+        return future - future[:, :1] if self.relative else future
+
+    def _infinite(self, p: Array, moves: Moves, discount: float) -> Valuation:
         if self._envelope is None:
-            return Iterated(p, moves, discount)
+            return Iterated(p, moves, discount, self.relative)
         return Factored(p, moves, discount, self._envelope)
 
     @cached_property

@@ -8,7 +8,10 @@ from bayeschoice.numerics.compiled import Array, kernel
 
 
 class Moves(NamedTuple):
-    """Every action's matrix, stacked, in compressed rows: row ``a * states + x`` holds ``F_a(x, .)``."""
+    """Every action's matrix, stacked, in compressed rows: row ``a * states + x`` holds ``F_a(x, .)``.
+
+    The rows of an action that ends the process are empty.
+    """
 
     starts: Array
     targets: Array

@@ -7,10 +7,12 @@ import numpy as np
 from bayeschoice.numerics.compiled import Array, inlined, kernel
 from bayeschoice.numerics.dynamic.moves import Moves
 
+ENDED = -1
+
 
 @inlined
 def _step(policy: Array, t: int, x: int, first: float, second: float, starts: Array, chances: Array) -> tuple[int, int]:
-    """The action, and the entry of ``F``, that two uniform numbers pick."""
+    """The action, and the entry of ``F``, that two uniform numbers pick. After a terminal action it is `ENDED`."""
     action = 0
     for a in range(policy.shape[1]):
         if policy[t, a, x] > 0:
@@ -20,6 +22,8 @@ def _step(policy: Array, t: int, x: int, first: float, second: float, starts: Ar
                 break
     row = action * policy.shape[2] + x
     entry = starts[row]
+    if entry == starts[row + 1]:
+        return action, ENDED
     while entry < starts[row + 1] - 1 and second >= chances[entry]:
         second -= chances[entry]
         entry += 1
@@ -37,10 +41,15 @@ def walk(
     targets: Array,
     chances: Array,
 ) -> tuple[Array, Array]:
-    """For rows in order of time: each action, and the entry of ``F`` taken. Fills in all but the first ``states``."""
-    actions, entries = np.empty(len(states), np.int64), np.empty(len(states), np.int64)
+    """For rows in order of time: each action, and the entry of ``F`` taken. Fills in all but the first ``states``.
+
+    Both are `ENDED` in the rows that follow a terminal action.
+    """
+    actions, entries = np.full(len(states), ENDED), np.full(len(states), ENDED)
     for i in range(len(states)):
         if not is_first[i]:
+            if entries[i - 1] == ENDED:
+                continue
             states[i] = targets[entries[i - 1]]
         actions[i], entries[i] = _step(policy, periods[i], states[i], uniforms[0, i], uniforms[1, i], starts, chances)
     return actions, entries
@@ -74,6 +83,8 @@ def _visits(
                     cells[filled] = cell
                     filled += 1
                 tally[cell] += weight
+                if entry == ENDED:
+                    break
                 t, x, weight = t + finite, targets[entry], weight * discount
         for k in range(row_starts[row], filled):
             values[k], tally[cells[k]] = tally[cells[k]], 0.0

@@ -18,17 +18,17 @@ class Valuation(Protocol):
     """Both methods take and give periods by states."""
 
     def future(self, flows: Array) -> Array:
-        """The discounted sum of ``flows`` from the next period on, give or take a constant."""
+        """The discounted sum of ``flows`` from the next period on, give or take a constant if no action ends it."""
 
     def transposed(self, weights: Array) -> Array:
-        """The gradient in ``flows`` of ``weights @ future``. The weights of each period sum to 0."""
+        """The gradient in ``flows`` of ``weights @ future``. If no action ends it, each period's weights sum to 0."""
 
 
 class Policy(Protocol):
     """Choice probabilities that will be followed from the next period on."""
 
     def future(self, u: Array) -> Array:
-        """``Phi(P)`` in the next period, give or take a constant."""
+        """``Phi(P)`` in the next period, give or take a constant if no action ends the process."""
 
     def pullback(self, weights: Array) -> Array:
         """The gradient in ``u`` of ``weights @ future``."""
@@ -43,8 +43,7 @@ class ExactPolicy:
     valuation: Valuation
 
     def future(self, u: Array) -> Array:
-        flows = (self.p * (u - self.log_p)).sum(axis=1)
-        return self.valuation.future(flows - flows[:, :1])
+        return self.valuation.future((self.p * (u - self.log_p)).sum(axis=1))
 
     def pullback(self, weights: Array) -> Array:
         return self.p * self.valuation.transposed(weights)[:, None]
@@ -67,14 +66,15 @@ class Factored:
 class Iterated:
     """An infinite horizon, by GMRES, where factors would be nearly dense.
 
-    Adding ``discount * mean`` moves the eigenvalue ``1 - discount`` to 1, and the solution only by a constant.
+    Where values are ``relative``, adding ``discount * mean`` moves the eigenvalue ``1 - discount`` to 1, and the
+    solution only by a constant.
     """
 
-    def __init__(self, policy: Array, moves: Moves, discount: float) -> None:
+    def __init__(self, policy: Array, moves: Moves, discount: float, relative: bool) -> None:
         from scipy.sparse import csr_array
 
         states, rows = policy.shape[2], moves.rows
-        self._discount = discount
+        self._discount, self._relative = discount, relative
         self._chain = csr_array(
             (policy.ravel()[rows] * moves.chances, (rows % states, moves.targets)), (states, states)
         )
@@ -89,7 +89,9 @@ class Iterated:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         chain = self._chain.T if transposed else self._chain
-        system = LinearOperator(chain.shape, lambda x: x - self._discount * (chain @ x - x.mean()), dtype=float)
+        system = LinearOperator(
+            chain.shape, lambda x: x - self._discount * (chain @ x - self._relative * x.mean()), dtype=float
+        )
         solution, unfinished = gmres(system, right, rtol=1e-10, restart=60, maxiter=50)
         if unfinished:
             raise NotSolved("the linear system of a policy's value did not converge")

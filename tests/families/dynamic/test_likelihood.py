@@ -107,6 +107,9 @@ MODELS = {
         renewal_model(utilities={"keep": "-exp(b_wear) * x ** b_power", "renew": "-b_new * (1 + big)"}, weight="w"),
         "renewals",
     ),
+    "an estimated discount": (renewal_model(discount="estimate"), "renewals"),
+    "the same, finite": (general_model(discount="estimate", horizon=20, transitions="counts"), "general"),
+    "the same, ending": (renewal_model(discount="estimate", terminal=["renew"], person=None), "renewals"),
     "given": (general_model(), "general"),
     "counts": (general_model(transitions="counts"), "general"),
 }
