@@ -9,12 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayeschoice.core.density import Density, Mode
+from bayeschoice.core.density import Density, Mode, climb
 from bayeschoice.core.problem import Params
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.numerics.compiled import Array
 
 _LEAST_STARTS, _COSTLY_STARTS, _MOST_STARTS = 8, 3, 40
+_ROUGH = 1e-6  # the relative gain at which a first climb stops ...
+_HOPELESS = 15.0  # ... and how far below the best it may end, and still be finished
 _SAME = 1e-3  # in log density
 _RIVAL = 4.0  # in log density, or log mass: within it, another mode is worth naming
 _APART = 2.0  # standard errors, between modes that are not one
@@ -27,8 +29,14 @@ def highest_mode(density: Density, given: Params | None = None) -> Mode:
     own = None if given is None else density.mode(density.start(given))
     found = [] if own is None else [own]
     least = _LEAST_STARTS if density.problem.effort == 1 else _COSTLY_STARTS
+    steps = np.diag(density.scales / np.sqrt(density.problem.weights.sum()))
     for count, start in enumerate(itertools.islice(_starts(density), _MOST_STARTS * least // _LEAST_STARTS), 1):
-        found.append(density.mode(start, rounds=4))
+        with np.errstate(all="ignore"):
+            u = climb(density, start, steps, _ROUGH)
+            value = density(u)[0]
+        if all(value > mode.value - _HOPELESS for mode in found):
+            known = (mode for mode in found if mode.converged and _is_at(mode, u))
+            found.append(next(known, None) or density.mode(u, rounds=4))
         top = max(mode.value for mode in found)
         if count >= least and sum(mode.value > top - _SAME for mode in found) > 1:
             break
@@ -105,6 +113,10 @@ def _mirrored(density: Density, mode: Mode) -> Iterator[Array]:
                 near = density(u)[0] > mode.value - 3 * _RIVAL
             if near:
                 yield u
+
+
+def _is_at(mode: Mode, u: Array) -> bool:
+    return bool(np.linalg.norm(np.linalg.solve(mode.factor, u - mode.u)) < 0.2)
 
 
 def _apart(mode: Mode, other: Mode) -> Array:

@@ -49,7 +49,7 @@ def _first_equal(value: Value, *arguments: Value) -> list[Value]:
 
 
 # For each operation: its value, and its derivatives given that value and the arguments.
-_RULES: dict[str, tuple[Callable[..., Value], Callable[..., Sequence[Value]]]] = {
+RULES: dict[str, tuple[Callable[..., Value], Callable[..., Sequence[Value]]]] = {
     "+": (lambda *x: reduce(np.add, x), lambda value, *x: [1.0] * len(x)),
     "neg": (np.negative, lambda value, x: [-1.0]),
     "*": (np.multiply, lambda value, x, y: (y, x)),
@@ -91,7 +91,7 @@ def combine(operation: str, arguments: Sequence[Form]) -> Form:
     linear = [form for form in arguments if isinstance(form, Linear)]
     with np.errstate(all="ignore"):
         if all(is_data(form) for form in arguments):
-            return Linear(_RULES[operation][0](*(form.offset for form in linear)))
+            return Linear(RULES[operation][0](*(form.offset for form in linear)))
         if operation == "+":
             total = Linear(sum(form.offset for form in linear))
             for form in linear:
@@ -114,7 +114,7 @@ def evaluate(form: Form, coefficient: Callable[[str], Value]) -> tuple[Value, Sl
     if isinstance(form, Linear):
         return sum((slope * coefficient(label) for label, slope in form.slopes.items()), form.offset), form.slopes
     values, inner = zip(*(evaluate(argument, coefficient) for argument in form.arguments), strict=True)
-    function, derivatives = _RULES[form.operation]
+    function, derivatives = RULES[form.operation]
     slopes: Slopes = {}
     with np.errstate(all="ignore"):
         value = function(*values)

@@ -84,6 +84,7 @@ class Binder:
         }
         self._seen: dict[str, Parameter] = {}
         self._alt_place: dict[str, int] = {}  # by name, where the alternative stands in the index
+        self._mentioned: dict[str, Mention] = {}
         self._reads: list[_BadCells | Mention] = []
         self._categories = Categories(cases, coding, "", ())
 
@@ -177,13 +178,14 @@ class Binder:
         return form.offset
 
     def _parameters(self, forms: Sequence[Form]) -> dict[str, Parameter]:
-        """By label, in the order in which they are written. All the levels of a category come together."""
+        """By label, in the order in which they are written, and a category's in that of its levels."""
         found: dict[str, Parameter] = {}
+        levels = {name: self._categories.parameters(name) for name in self._categories.mentions}
         for label in dict.fromkeys(label for form in forms for leaf in algebra.leaves(form) for label in leaf.slopes):
             if label in self._seen:
                 found[label] = self._seen[label]
-            elif label.endswith("[]") and label[:-2] in self._categories.mentions:
-                found |= {parameter.label: parameter for parameter in self._categories.parameters(label[:-2])}
+            elif mention := self._mentioned.get(label):
+                found |= {p.label: p for p in levels[mention.name] if mention.may_read(p.index)}
         return found
 
     def _known(self, parameters: Mapping[str, Parameter]) -> Known:
@@ -306,7 +308,9 @@ class Binder:
         if not any(part.column for part in parts) or self._released_coding:
             return self._as_listed(mention)
         self._reads.append(mention)
-        slopes: algebra.Slopes = {f"{name}[]": 0.0}  # holds the coefficient's place, whichever levels this data has
+        place_holder = f"{name} {len(self._mentioned)}"  # so that the order does not depend on the data's levels
+        self._mentioned[place_holder] = mention
+        slopes: algebra.Slopes = {place_holder: 0.0}
         return Linear(0.0, slopes | {mention.parameter(index).label: 1.0 * cells for index, cells in mention.read()})
 
     @property

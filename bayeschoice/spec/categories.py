@@ -46,6 +46,11 @@ class Mention:
         """All that it could read."""
         return itertools.product(*(part.levels for part in self.parts))
 
+    def may_read(self, index: Index) -> bool:
+        """In some data."""
+        pairs = zip(self.parts, index, strict=False)
+        return len(index) == len(self.parts) and all(part.column or level in part.levels for part, level in pairs)
+
     def read(self) -> Iterator[tuple[Index, Array]]:
         """Each index that occurs, with a mask of its cases."""
         shape, codes = [len(part.levels) for part in self.parts], np.broadcast_arrays(*(p.codes for p in self.parts))

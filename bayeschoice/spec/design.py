@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
 from bayeschoice.spec.algebra import Form, Linear, Value
+from bayeschoice.spec.curves import Curve, Leaf, prepared
 from bayeschoice.spec.dimensions import natural_sizes
 
 type Varying = Mapping[int, Array]
@@ -78,12 +80,30 @@ class Design:
         for position, by_case in (varying or {}).items():
             for slot, column, _ in self.entries[self.entries[:, 2] == position]:
                 value[slot] += self.columns[column] * by_case
+        if self.curved and not varying and (quick := self._by_curves(value, theta)):
+            return quick
         slopes = []
         for slot, form in self.curved:
             part, part_slopes = self.evaluate(form, theta, varying or {})
             value[slot] += self._masked(slot, part)
             slopes += [(slot, position, self._masked(slot, slope)) for position, slope in part_slopes.items()]
         return Utilities(value, self, theta.size, slopes)
+
+    def _by_curves(self, linear: Array, theta: Array) -> "Utilities | None":
+        """The quick way, which serves where every cell is finite. `evaluate` knows which cells need not be."""
+        value, tapes = linear.copy(), [list[Any]() for _ in self.curved]
+        with np.errstate(all="ignore"):
+            for (slot, curve), tape in zip(self.curves, tapes, strict=True):
+                value[slot] += curve.value(theta, tape)
+            if not np.isfinite(value.sum()):
+                return None
+        if not self._everywhere.all():
+            value *= self.available
+        return _TapedUtilities(value, self, theta.copy(), tapes)
+
+    @cached_property
+    def curves(self) -> list[tuple[int, Curve | Leaf]]:
+        return [(slot, prepared(form, self.positions)) for slot, form in self.curved]
 
     def evaluate(self, form: Form, theta: Array, varying: Varying) -> tuple[Value, dict[int, Value]]:
         """Any part of an expression, with its derivatives by position."""
@@ -127,7 +147,7 @@ class Design:
         """Does raising these coefficients together leave every difference between slots as it is?"""
         wanted = {self.positions[label] for label in labels}
         # Where slopes depend on the coefficients, slots compare only if they see the same values.
-        utilities = self.generic if self.linear else self._slopes(np.full(self.generic.size, 1e-6), {})
+        utilities = self.generic if self.linear else self.exact_slopes(np.full(self.generic.size, 1e-6), {})
         total = np.zeros(self.available.shape)
         for slot, position, slope in utilities.slopes():
             if position in wanted:
@@ -144,9 +164,9 @@ class Design:
         for at in sorted(self.curved_positions & {self.positions.get(label) for label in self.known.random}):
             spread = np.random.default_rng(at).uniform(0, 1, self.available.shape[1])
             varying[at] = theta[at] + (theta[at] or 1.0) * spread
-        return self._slopes(theta, varying)
+        return self.exact_slopes(theta, varying)
 
-    def _slopes(self, theta: Array, varying: Varying) -> "Utilities":
+    def exact_slopes(self, theta: Array, varying: Varying) -> "Utilities":
         """Without the value, so that `check` need not compile anything."""
         slopes = [
             (slot, position, self._masked(slot, slope))
@@ -164,14 +184,15 @@ class Design:
         return self._stored.setdefault(self._masked(slot, values).tobytes(), len(self._stored))
 
 
-@dataclass(slots=True)
 class Utilities:
     """A design at one ``theta``: its ``value``, slots by cases, and its derivatives."""
 
-    value: Array
-    design: Design
-    size: int
-    curved_slopes: list[tuple[int, int, Array]]
+    def __init__(self, value: Array, design: Design, size: int, curved_slopes: list[tuple[int, int, Array]]) -> None:
+        self.value, self.design, self.size, self._curved_slopes = value, design, size, curved_slopes
+
+    @property
+    def curved_slopes(self) -> list[tuple[int, int, Array]]:
+        return self._curved_slopes
 
     def pullback(self, gradient: Array, weights: Array) -> Array:
         """The gradient in ``theta`` of a weighted sum over cases, from each case's gradient in ``value``."""
@@ -195,3 +216,26 @@ class Utilities:
             if position != design_matrix.OFFSET:
                 yield slot, position, self.design.columns[column]
         yield from self.curved_slopes
+
+
+class _TapedUtilities(Utilities):
+    """It goes back along each curve for a gradient, and makes each case's own slopes only if they are asked for."""
+
+    def __init__(self, value: Array, design: Design, theta: Array, tapes: list[list[Any]]) -> None:
+        super().__init__(value, design, theta.size, [])
+        self._theta, self._tapes = theta, tapes
+
+    @property
+    def curved_slopes(self) -> list[tuple[int, int, Array]]:
+        self._curved_slopes = self._curved_slopes or self.design.exact_slopes(self._theta, {}).curved_slopes
+        return self._curved_slopes
+
+    def pullback(self, gradient: Array, weights: Array) -> Array:
+        design = self.design
+        total = design_matrix.pullback(design.entries, design.columns, gradient, weights, self.size)
+        with np.errstate(all="ignore"):
+            weighted = gradient * weights * design.available
+            for (slot, curve), tape in zip(design.curves, self._tapes, strict=True):
+                if curve.moves:
+                    curve.pull(weighted[slot], tape.copy(), total)
+            return total if np.isfinite(total.sum()) else super().pullback(gradient, weights)
