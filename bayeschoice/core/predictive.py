@@ -76,14 +76,15 @@ def _score_under_weights(result: Any, values: xr.DataArray, weights: Array, coun
     """Leaving a unit out takes away ``p^w``, but its score is ``w ln E[p]``. ``ln E[p^w]`` favours large models."""
     from scipy.special import logsumexp
 
+    total = counts.sum()
     plain = values.to_numpy() / np.where(weights > 0, weights, np.inf)
     ratios = result.log_weights.transpose(*values.dims).to_numpy()
     scores = weights * (logsumexp(ratios + plain, axis=(0, 1)) - logsumexp(ratios, axis=(0, 1)))
     within = weights * (logsumexp(plain, axis=(0, 1)) - np.log(plain[..., 0].size))
     result.elpd_i = result.elpd_i.copy(data=scores)
     result.elpd, result.p = float(scores @ counts), float((within - scores) @ counts)
-    result.se = float(np.sqrt((scores - result.elpd / counts.sum()) ** 2 @ counts))
-    result.n_data_points = int(counts.sum())
+    result.se = float(np.sqrt((scores - result.elpd / total) ** 2 @ counts * total / (total - 1 or 1)))
+    result.n_data_points = int(total)
 
 
 def replication_stream(fit: "Fit", draw: int, seed: int | None = None) -> Stream:
