@@ -31,7 +31,7 @@ class Density:
     def __call__(self, u: Array) -> tuple[float, Array]:
         theta, slopes = self.space.constrain(u)
         value, gradient = self.problem.value_and_gradient(theta)
-        gradient = self.space.pullback(u, slopes, gradient)
+        gradient = self.space.pullback(u, slopes, gradient, theta)
         if self.space.flat:
             return value, gradient
         prior, prior_gradient = self.space.log_prior(u)

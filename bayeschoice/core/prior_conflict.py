@@ -46,11 +46,12 @@ def prior_shifts(problem: Problem, thetas: Array) -> Shifts:
     space = problem.space
     joint = [(block, part) for block, part in space.blocks if not getattr(block, "flat", False)]
     thetas = thetas[:: -(-len(thetas) // _BLOCK_DRAWS)] if joint else thetas
-    logs = [_log_density(space, i, thetas[:, at]) for i, at in enumerate(space.singles)]
+    raw = space.unlinked(thetas)
+    logs = [_log_density(space, i, raw[:, at]) for i, at in enumerate(space.singles)]
     sources = [[space.layout.labels[at]] for at in space.singles]
     with np.errstate(all="ignore"):
         for block, _ in joint:
-            logs.append(np.array([block.log_prior(block.unconstrain(theta[block.positions]))[0] for theta in thetas]))
+            logs.append(np.array([block.log_prior(block.unconstrain(theta[block.positions]))[0] for theta in raw]))
             sources.append([space.layout.labels[at] for at in block.positions])
     resting = {
         label for found in (problem.unsupported(), problem.limits()) for each in found.values() for label in each

@@ -41,19 +41,25 @@ def add_priors(space: Space) -> Any:
     for block, _ in space.blocks:
         theta = theta[block.positions].set(block.to_pymc())
     single_of = {int(position): i for i, position in enumerate(space.singles)}
-    for variable in labelled.variables(space.parameters):
+    # A linked prior is a conditional one, so what it depends on comes first.
+    depth = {at: 1 + bool(prior.link and prior.link.mover) for at, prior in space.links.items()}
+    variables = labelled.variables(space.parameters)
+    for variable in sorted(variables, key=lambda each: max(depth.get(at, 0) for at in space.free[each.places])):
         positions = [int(position) for position in space.free[variable.places]]
+        if joint := [position for position in positions if position in space.links and position not in single_of]:
+            location = np.array([space.links[position].form[1] for position in joint])
+            scale, shift = _links(space, [space.links[position] for position in joint], theta)
+            theta = theta[joint].set(location + scale * (theta[joint] - location) + shift)
         if variable.dim is not None and variable.dim not in model.coords:
             model.add_coord(variable.dim, variable.coords)
         singles = [single_of[position] for position in positions if position in single_of]
         kinds = {(space.priors[i].family, *space.bounds[i]) for i in singles}
         if len(singles) == len(positions) and len(kinds) == 1:
-            priors = [space.priors[i] for i in singles]
-            theta = theta[positions].set(_variable(variable.name, priors, space.bounds[singles[0]], variable.dim))
+            theta = theta[positions].set(_variable(variable.name, space, singles, theta, variable.dim))
             continue
         for i in singles:  # priors of different kinds under one name
             name = space.layout.parameters[space.singles[i]].label.replace("/", "|")
-            theta = theta[space.singles[i]].set(_variable(name, [space.priors[i]], space.bounds[i], None))
+            theta = theta[space.singles[i]].set(_variable(name, space, [i], theta, None))
         if variable.name not in model.named_vars:
             pm.Deterministic(variable.name, theta[positions if variable.dim else positions[0]], dims=variable.dim)
     return theta
@@ -89,9 +95,22 @@ def add_likelihood(problem: Problem, theta: Any) -> None:
     )
 
 
-def _variable(name: str, priors: Sequence[Prior], bounds: Array, dim: str | None) -> Any:
+def _links(space: Space, priors: Sequence[Prior], theta: Any) -> tuple[Any, Any]:
+    """What multiplies each prior's scale, and what is added to its location."""
+    links, place = [prior.link for prior in priors], space.layout.position
+    scales = theta[[place[link.scale] if link else 0 for link in links]]
+    movers = theta[[place[link.mover] if link and link.mover else 0 for link in links]]
+    slopes = np.array([link.slope if link else 0.0 for link in links])
+    return pt.where(np.array([link is not None for link in links]), scales, 1.0), slopes * movers
+
+
+def _variable(name: str, space: Space, singles: Sequence[int], theta: Any, dim: str | None) -> Any:
+    priors, bounds = [space.priors[i] for i in singles], space.bounds[singles[0]]
     first = priors[0]
     arguments = {key: np.array([prior.arguments[key] for prior in priors]) for key in first.arguments}
+    if any(prior.link for prior in priors):
+        scale, shift = _links(space, priors, theta)
+        arguments |= {"mu": arguments["mu"] + shift, "sigma": arguments["sigma"] * scale}
     arguments = arguments if dim else {key: values[0] for key, values in arguments.items()}
     lower, upper = (float(bound) if np.isfinite(bound) else None for bound in bounds)
     uncut = all(prior.form[5:] == tuple(bounds) for prior in priors)

@@ -40,19 +40,39 @@ _FAMILIES = {
 }
 
 
+@dataclass(frozen=True)
+class Link:
+    """By label: the parameter that multiplies a prior's scale, and one that moves its location by ``slope`` a unit."""
+
+    scale: str
+    mover: str | None = None
+    slope: float = 0.0
+
+    def __str__(self) -> str:
+        return f" in units of {self.scale}" + (f", moved by {self.slope:.4g} {self.mover}" if self.mover else "")
+
+
 @dataclass(frozen=True, init=False)
 class Prior:
-    """A distribution by PyMC's name and arguments, such as ``Prior("Normal", 0, 2)``."""
+    """A distribution by PyMC's name and arguments, such as ``Prior("Normal", 0, 2)``.
+
+    A default one that has a ``mu`` and a ``sigma`` may have a ``link`` to other parameters.
+    """
 
     family: str
     values: tuple[float, ...]
+    link: Link | None
 
-    def __init__(self, family: str, *values: float) -> None:
+    def __init__(self, family: str, *values: float, link: Link | None = None) -> None:
+        object.__setattr__(self, "link", link)
         object.__setattr__(self, "family", family)
         object.__setattr__(self, "values", tuple(map(float, values)))
 
     def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{value:.4g}' for value in self.values)})"
+        return f"{self.family}({', '.join(f'{value:.4g}' for value in self.values)}){self.link or ''}"
+
+    def linked(self, link: Link | None) -> "Prior":
+        return Prior(self.family, *self.values, link=link)
 
     @classmethod
     def parse(cls, text: str) -> "Prior":

@@ -124,7 +124,7 @@ class _Columns:
         """Each constant's value by slot. The levels of a category that has no base are one constant together."""
         found, by_name = {}, defaultdict(list)
         for label, at in self.design.positions.items():
-            if at not in self.design.curved_positions and self.slopes.get(at):
+            if at not in self.design.curved_positions and at not in self.design.held and self.slopes.get(at):
                 if values := _constant(self.slopes[at]):
                     found[(at,)] = values
                 else:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayeschoice.errors import Faults, ModelError, listing, suggestion
-from bayeschoice.numerics import densities
+from bayeschoice.numerics import densities, links
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.parameters import Layout, Parameter, setting_for, squeezed
 from bayeschoice.spec.priors import Prior
@@ -78,7 +78,8 @@ class Space:
     """Maps unbounded coordinates ``u`` to ``theta``: first the independent parameters, then each block's.
 
     ``priors`` must cover every free parameter outside the blocks. A prior is cut to its parameter's bounds,
-    and, unless ``flat`` (for maximum likelihood), the parameter is kept to its prior's support.
+    and, unless ``flat`` (for maximum likelihood), the parameter is kept to its prior's support. Where a prior has a
+    link, it and the coordinate are those of a raw value, which the link then scales and moves.
     """
 
     def __init__(
@@ -106,7 +107,10 @@ class Space:
                 "bounds=."
             )
         self.singles = np.array([position for position in self.free if position not in joint], dtype=int)
-        self.priors = [priors[layout.parameters[position].label] for position in self.singles]
+        self.links = _usable_links(layout, priors, joint if flat else set(free))
+        own = [priors[layout.parameters[position].label] for position in self.singles]
+        self.priors = [p if at in self.links else p.linked(None) for at, p in zip(self.singles, own, strict=True)]
+        self._link_table = _link_table(layout, self.links)
         self.bounds = np.array([self._bounds(*pair) for pair in zip(self.singles, self.priors, strict=True)])
         self.bounds = self.bounds.reshape(-1, 2).astype(float)
         self.bounded = np.array([layout.parameters[position].bounded for position in self.singles], dtype=bool)
@@ -121,7 +125,16 @@ class Space:
         theta[self.singles], slopes = densities.constrain(u[: self.singles.size], self.bounds)
         for block, part in self.blocks:
             theta[block.positions] = block.constrain(u[part])
-        return theta, slopes
+        return self._linked(theta), slopes
+
+    def unlinked(self, thetas: Array) -> Array:
+        """The raw values, of which the priors speak, for one ``theta`` or rows of them."""
+        return self._linked(thetas.astype(float, order="C"), undo=True)
+
+    def _linked(self, thetas: Array, undo: bool = False) -> Array:
+        if self.links:
+            links.apply(thetas.reshape(-1, self.base.size), *self._link_table, undo)
+        return thetas
 
     def theta(self, u: Array) -> Array:
         return self.constrain(np.ascontiguousarray(u, dtype=float))[0]
@@ -135,14 +148,16 @@ class Space:
             thetas[:, block.positions] = np.reshape(
                 [block.constrain(u) for u in us[:, part]], (-1, len(block.positions))
             )
-        return thetas
+        return self._linked(thetas)
 
     def unconstrain(self, theta: Array) -> Array:
+        theta = self.unlinked(theta)
         blocks = (block.unconstrain(theta[block.positions]) for block, _ in self.blocks)
         return np.concatenate([self._unconstrained_singles(theta[self.singles]), *blocks])
 
     def unconstrained(self, thetas: Array) -> Array:
         """`unconstrain` for each row of ``thetas``. A value that was rounded onto its bound is put just inside."""
+        thetas = self.unlinked(thetas)
         blocks = (np.array([b.unconstrain(values) for values in thetas[:, b.positions]]) for b, _ in self.blocks)
         return np.nan_to_num(
             np.hstack([self._unconstrained_singles(thetas[:, self.singles]), *blocks]), False, 0, 40, -40
@@ -155,8 +170,10 @@ class Space:
             low, high = np.isfinite(lower), np.isfinite(upper)
             return np.select([low & high, low, high], [above - below, above, below], values)
 
-    def pullback(self, u: Array, slopes: Array, gradient: Array) -> Array:
-        """A gradient in ``theta`` as one in ``u``."""
+    def pullback(self, u: Array, slopes: Array, gradient: Array, theta: Array | None = None) -> Array:
+        """A gradient in ``theta`` as one in ``u``. Giving ``theta`` saves finding it again."""
+        if self.links:
+            gradient = links.pullback(self.theta(u) if theta is None else theta, gradient, *self._link_table)
         singles = gradient[self.singles] * slopes
         if not self.blocks:
             return singles
@@ -164,8 +181,8 @@ class Space:
 
     def jacobian(self, u: Array) -> Array:
         """The derivatives of the free parameters (rows) in ``u``."""
-        _, slopes = self.constrain(u)
-        return np.array([self.pullback(u, slopes, row) for row in np.eye(len(self.layout))[self.free]])
+        theta, slopes = self.constrain(u)
+        return np.array([self.pullback(u, slopes, row, theta) for row in np.eye(len(self.layout))[self.free]])
 
     def log_prior(self, u: Array) -> tuple[float, Array]:
         """The log density of ``u``, up to a constant, and its gradient."""
@@ -182,7 +199,7 @@ class Space:
             draws[:, position] = self.quantile(i, rng.uniform(size=count))
         for block, _ in self.blocks:
             draws[:, block.positions] = block.draw(rng, count)
-        return draws
+        return self._linked(draws)
 
     def quantile(self, single: int, probability: Array | float) -> Array:
         distribution, arguments = self.priors[single].untruncated()
@@ -234,7 +251,7 @@ class Space:
         return np.minimum(sizes, np.ptp(self.bounds, axis=1))
 
     def centre(self) -> Array:
-        """``theta`` at the priors' medians."""
+        """``theta`` at the priors' medians, each as if its link had a scale of 1 and no shift."""
         theta = self.base.copy()
         for i, position in enumerate(self.singles):
             symmetric = not np.isfinite(self.bounds[i]).any()
@@ -250,7 +267,8 @@ class Space:
             cut = "" if (lower, upper) == prior.form[5:] else f", cut to ({lower:g}, {upper:g})"
             words[int(position)] = f"{prior}{cut}"
         for block, _ in self.blocks:
-            words |= dict(zip(map(int, block.positions), block.describe(), strict=True))
+            for at, text in zip(block.positions.tolist(), block.describe(), strict=True):
+                words[at] = f"{text},{self.links[at].link}" if at in self.links else text
         return {label: words[position] for label, position in zip(self.labels, self.free, strict=True)}
 
     def _bounds(self, position: int, prior: Prior) -> tuple[float, float]:
@@ -264,3 +282,22 @@ class Space:
                 f"{parameter.upper:g}. Choose a prior that covers some of that range."
             )
         return lower, upper
+
+
+def _usable_links(layout: Layout, priors: Mapping[str, Prior], among: set[int]) -> dict[int, Prior]:
+    """By position, in the order in which they apply. A link that could carry a value over its bounds is left out."""
+    found = {}
+    for position in sorted(among):
+        parameter = layout.parameters[position]
+        if (prior := priors.get(parameter.label)) and prior.link:
+            ends = {bound for bound in (parameter.lower, parameter.upper) if np.isfinite(bound)}
+            if ends <= (set() if prior.link.mover else {prior.form[1]}):
+                found[position] = prior
+    return dict(sorted(found.items(), key=lambda item: bool(item[1].link and item[1].link.mover)))
+
+
+def _link_table(layout: Layout, priors: Mapping[int, Prior]) -> tuple[Array, Array]:
+    rows = [(at, prior.form[1], link) for at, prior in priors.items() if (link := prior.link)]
+    places = [(at, layout.position[link.scale], layout.position[link.mover or link.scale]) for at, _, link in rows]
+    numbers = [(location, link.slope) for _, location, link in rows]
+    return np.array(places, dtype=np.int64).reshape(-1, 3), np.array(numbers, dtype=float).reshape(-1, 2)

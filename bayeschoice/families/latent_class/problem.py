@@ -20,7 +20,7 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.spec import identification
 from bayeschoice.spec.parameters import Coding, Layout
-from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.priors import Link, Prior
 from bayeschoice.spec.scaling import coefficient_priors
 from bayeschoice.spec.space import Block, fixed_values
 
@@ -80,7 +80,10 @@ class ClassProblem(FiniteMixture):
     # The parameters
 
     def default_priors(self) -> dict[str, Prior]:
-        priors = self._gathered(lambda problem: problem.default_priors())
+        priors = {}
+        for part in reversed(self.parts):
+            own = part.problem.default_priors()
+            priors |= {self._label(part, k): prior.linked(self._link(part, k, prior.link)) for k, prior in own.items()}
         for each in self.membership:
             own = coefficient_priors(each.design, spread=_MEMBERSHIP_SPREAD) if each.positions.size else {}
             priors |= {
@@ -209,6 +212,17 @@ class ClassProblem(FiniteMixture):
 
     def _label(self, part: Part, own: str) -> str:
         return self.layout.parameters[part.positions[part.problem.layout.position[own]]].label
+
+    def _link(self, part: Part, own: str, link: Link | None) -> Link | None:
+        """A prior's link, by the whole's labels. What classes share cannot hang on one class's parameter."""
+
+        def users(label: str) -> int:
+            at = part.positions[part.problem.layout.position[label]]
+            return sum(at in each.positions for each in self.parts)
+
+        if link is None or users(own) > min(users(link.scale), users(link.mover or link.scale)):
+            return None
+        return Link(self._label(part, link.scale), link.mover and self._label(part, link.mover), link.slope)
 
     def _by_reason(self, read: Callable[[Problem], Mapping[str, list[str]]]) -> dict[str, list[str]]:
         found: dict[str, dict[str, None]] = {}
