@@ -10,7 +10,7 @@ import bayeschoice as bc
 from bayeschoice.families.mdcev.episodes import EpisodesProblem
 from bayeschoice.numerics.mdcev.arrays import CAPPED, INTERIOR
 from bayeschoice.numerics.mdcev.caps import find_caps
-from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.priors import Link, Prior
 from tests.calibration.replication import Study
 from tests.families.mdcev.variants import GOODS, PRICES, UTILITIES, people
 
@@ -44,7 +44,8 @@ class HeldLevel(EpisodesProblem):
 
     def default_priors(self):
         priors = super().default_priors()
-        return priors | {label: Prior("Normal", -0.8, 0.4) for label in priors if label.startswith("asc")}
+        level = Prior("Normal", -0.8, 0.4, link=Link("sigma"))
+        return priors | {label: level for label in priors if label.startswith("asc")}
 
 
 class UnorderedClocks(HeldLevel):

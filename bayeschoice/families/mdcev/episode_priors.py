@@ -17,21 +17,21 @@ from typing import Any
 
 import numpy as np
 
+from bayeschoice.families.mdcev.constants import Slopes
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.design import Design
-from bayeschoice.spec.parameters import Layout
+from bayeschoice.spec.parameters import Layout, Parameter
 from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.space import Space
 
 LOG_ODDS_SD = 1.75
 _BETWEEN_EPISODES, _WHOLE_ACTIVITY = 0.4, 2.0  # times that, for a slope as its column moves by one sd
 
-type Slopes = Mapping[int, Mapping[int, Array]]  # by position and slot: each case's slope
-
 
 @dataclass(frozen=True)
 class Steps:
-    """The coefficients at ``positions`` are ``sigma * scales @ z``. ``means`` holds their mean slopes, slots first."""
+    """The coefficients at ``positions`` are ``scales @ z``, in units of sigma. ``means`` are their mean slopes."""
 
     positions: list[int]
     scales: Array
@@ -42,7 +42,7 @@ class Steps:
         for row, scales in enumerate(self.scales):
             later = [at for at, other in zip(self.positions, self.scales, strict=True) if _next_to(scales, row, other)]
             about = f", about {labels[later[0]]}" if later else ""
-            words.append(f"{Prior('Normal', 0, LOG_ODDS_SD * scales[row])} times sigma{about}")
+            words.append(f"{Prior('Normal', 0, LOG_ODDS_SD * scales[row])}{about}")
         return words
 
 
@@ -93,16 +93,6 @@ def find_groups(constants: Collection[int], slopes: Slopes, slots: Sequence[Slot
     return [group for group in apart if len(group) > 1]
 
 
-def first_slack(design: Design, layout: Layout) -> float:
-    """Under the first version of the rules, slopes by episode widened sigma, to be undone at their means."""
-    offsets = {}
-    for slot, position, slope in design.generic.slopes():
-        parameter, x = layout.parameters[position], slope[design.available[slot]]
-        if "episode" in parameter.dim.split("_") and x.size and np.ptp(x) > 0:
-            offsets[parameter.name] = 0.1 * abs(x.mean()) / x.std()
-    return sum(offsets.values())
-
-
 class Pattern:
     """Each constant less its level, over sigma: its log share, less what the steps add to the episodes that it serves.
 
@@ -115,7 +105,6 @@ class Pattern:
         rows = np.arange(group_of.size)[:, None]
         self._takes = 1.0 * (rows == self.splits)
         self._passes = 1.0 * ((rows > self.splits) & (group_of[:, None] == group_of[self.splits]))
-        self.later = self._passes.sum(axis=0)
 
         constant_of = np.repeat(rows[:, 0], [len(each) for each in slots])
         served = [slot for each in slots for slot in each]
@@ -148,3 +137,80 @@ class Pattern:
         for split in self.splits[::-1]:
             sums[split] = np.logaddexp(logs[split], sums[split + 1])
         return logs[self.splits] - sums[self.splits + 1]
+
+
+class EpisodeConstants:
+    """A block of the constants, group by group, and then the steps. Their priors' links bring in sigma and alpha.
+
+    Its coordinates have independent priors: each group's level less its prior's location, the log odds, and the steps'
+    ``z``. ``raising`` gives each constant's part in raising its utilities by 1.
+    """
+
+    def __init__(
+        self,
+        labels: Sequence[str],
+        groups: Sequence[list[int]],
+        levels: Sequence[Prior],
+        raising: Mapping[int, float],
+        slopes: Slopes,
+        steps: Steps,
+    ) -> None:
+        constants = [position for group in groups for position in group]
+        self._labels, self._groups, self._steps = labels, groups, steps
+        self._group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        self._raising = np.array([raising[position] for position in constants])
+        self._pattern = Pattern(self._group_of, [list(slopes[position]) for position in constants], steps)
+        normal = Prior("Normal", 0, LOG_ODDS_SD)
+        kinds = {
+            "level": {group[0]: prior.linked(None) for group, prior in zip(groups, levels, strict=True)},
+            "odds": {constants[split]: normal for split in self._pattern.splits},
+            "step": dict.fromkeys(steps.positions, normal),
+        }
+        inner = {Parameter(f"episode_{k}", (labels[at],)): p for k, own in kinds.items() for at, p in own.items()}
+        self._inner = Space(Layout(inner), {parameter.label: prior for parameter, prior in inner.items()}, {})
+        self._origin = np.array([prior.form[1] for prior in inner.values()])
+        self._ends = len(groups), len(groups) + self._pattern.splits.size
+        self.positions, self.size = np.array([*constants, *steps.positions]), len(inner)
+
+    def constrain(self, u: Array) -> Array:
+        return self._values(u + self._origin, np)
+
+    def unconstrain(self, values: Array) -> Array:
+        constants, steps = np.split(values, [self._raising.size])
+        z = np.linalg.solve(self._steps.scales, steps)
+        odds = self._pattern.odds_of(constants, z)
+        levels = constants - self._raising * self._pattern.at(odds, z)
+        return np.concatenate([levels[np.unique(self._group_of, return_index=True)[1]], odds, z]) - self._origin
+
+    def pullback(self, u: Array, gradient: Array) -> Array:
+        (_, odds, z), in_constants = self._parts(u), gradient[: self._raising.size]
+        in_odds, in_z = self._pattern.pullback(odds, z, in_constants * self._raising)
+        in_levels = np.bincount(self._group_of, in_constants, len(self._groups))
+        return np.concatenate([in_levels, in_odds, in_z + gradient[self._raising.size :] @ self._steps.scales])
+
+    def log_prior(self, u: Array) -> tuple[float, Array]:
+        return self._inner.log_prior(u + self._origin)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return np.array([self._values(drawn, np) for drawn in self._inner.draw(rng, count)])
+
+    def describe(self) -> list[str]:
+        shared, words = f", shared among its episodes by log odds Normal(0, {LOG_ODDS_SD:g})", []
+        for group, prior in zip(self._groups, self._inner.priors, strict=False):
+            words += [f"{prior} for the activity{shared * (len(group) > 1)}"] * len(group)
+        return words + self._steps.describe(self._labels)
+
+    def to_pymc(self) -> Any:
+        import pymc as pm
+
+        from bayeschoice.core.pymc_model import add_priors
+
+        return self._values(add_priors(self._inner), pm.math)
+
+    def _parts(self, inner: Any) -> tuple[Any, Any, Any]:
+        return inner[: self._ends[0]], inner[self._ends[0] : self._ends[1]], inner[self._ends[1] :]
+
+    def _values(self, inner: Any, math: Any) -> Any:
+        levels, odds, z = self._parts(inner)
+        constants = levels[self._group_of] + self._raising * self._pattern.at(odds, z, math)
+        return math.concatenate([constants, self._steps.scales @ z])

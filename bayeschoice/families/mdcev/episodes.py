@@ -17,11 +17,13 @@ from bayeschoice.families.mdcev.constants import is_constant, linear_slopes
 from bayeschoice.families.mdcev.diaries import read_episodes, write_diaries
 from bayeschoice.families.mdcev.episode_priors import find_steps
 from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.families.mdcev.priors import episode_blocks
 from bayeschoice.families.mdcev.problem import AllocationProblem
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.expressions import Name, names, parse
 from bayeschoice.spec.parameters import Coding
+from bayeschoice.spec.space import Block
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +117,9 @@ class EpisodesProblem(AllocationProblem):
 
     def column_of(self, alt: str) -> str:
         return f"An episode of {alt!r} (column {self.model.duration!r})"
+
+    def blocks(self) -> Sequence[Block]:
+        return episode_blocks(self, self._default_priors)
 
     def limits(self) -> dict[str, list[str]]:
         """Coefficients that leave out the last episode; and trends, with the constants that undo them."""

@@ -1,86 +1,90 @@
-"""The default priors of an MDCEV or OMDCEV, which follow the data's units."""
+"""The default priors of an MDCEV or OMDCEV, which follow the data's units.
+
+The data speaks of coefficients over sigma, and of 1 - alpha over sigma. Wide priors on the coefficients themselves
+would each favour a larger sigma, and fifty of them move it by several standard deviations. So they are in its units.
+
+With a power outside good the data fixes ``asc + (1 - alpha) ln t_0``, so a constant moves with alpha along a ridge
+whose slope depends on the unit of time. Its prior, and with it the sampler's coordinate, follows that ridge.
+"""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeschoice.core.mixing.tastes import sign_of
-from bayeschoice.families.mdcev.constants import Constants, Level, Mover, is_constant, linear_slopes, raising_all
-from bayeschoice.families.mdcev.episode_priors import find_groups, find_steps, first_slack
-from bayeschoice.spec.parameters import setting_for
-from bayeschoice.spec.priors import Prior
+from bayeschoice.families.mdcev.constants import Slopes, is_constant, linear_slopes, raising_all
+from bayeschoice.families.mdcev.episode_priors import EpisodeConstants, find_groups, find_steps
+from bayeschoice.families.mdcev.first_episode_priors import DirichletConstants, find_constants
+from bayeschoice.spec.parameters import Layout, setting_for
+from bayeschoice.spec.priors import Link, Prior
 from bayeschoice.spec.scaling import coefficient_priors
+from bayeschoice.spec.space import Block, Space
 
 if TYPE_CHECKING:
     from bayeschoice.families.mdcev.problem import AllocationProblem
 
 
-def independent_priors(problem: "AllocationProblem", reference: str | None) -> dict[str, Prior]:
+def default_priors(problem: "AllocationProblem", reference: str | None) -> dict[str, Prior]:
     """A constant is centred where the good's marginal utility at 0 equals the outside good's, or the reference's."""
     market, satiation, alts = problem.market, problem.satiation, np.array([slot.alt for slot in problem.slots])
-    above = problem.regimes.above_minimum
+    above, log_outside = problem.regimes.above_minimum, float(problem.regimes.log_outside.mean())
     positive = [(x := above[alts == alt])[x > 0] for alt in alts]
     log_typical = np.log([x.mean() if x.size else above.max() or 1.0 for x in positive])
     log_price = np.log(np.where(market.available, market.price, 1.0)).sum(axis=1)
     centre = log_price / np.maximum(market.available.sum(axis=1), 1)
     if problem.model.outside in ("log", "power"):
-        centre -= (1 - problem.fixed.get(satiation.outside_alpha_at, 0.0)) * _log_outside(problem)
+        centre -= log_outside
     elif reference is not None:
         centre -= centre[list(alts).index(reference)]
-    return satiation.default_priors(log_typical) | coefficient_priors(problem.utilities, centre)
+    priors = satiation.default_priors(log_typical) | coefficient_priors(problem.utilities, centre)
+    if problem.coding.version == 1:
+        return {label: prior.linked(None) for label, prior in priors.items()}
+
+    labels, slopes = problem.layout.labels, _free_slopes(problem)
+    power = satiation.outside_alpha_at >= 0
+    raising = raising_all(problem.utilities, slopes, problem.layout) if power else {}
+    for at in slopes:
+        moved = (labels[satiation.outside_alpha_at], raising[at] * log_outside) if at in raising else ()
+        priors[labels[at]] = priors[labels[at]].linked(Link("sigma", *moved))
+    return priors
 
 
-def joint_prior(problem: "AllocationProblem", defaults: dict[str, Prior], flat: bool = False) -> list[Constants]:
-    """The constants' block, where a power outside good or episodes call for one.
-
-    When ``flat``, for maximum likelihood, it has the same parameters, but no prior of the user's bounds them.
-    """
-    layout, design, satiation = problem.layout, problem.utilities, problem.satiation
-    first = problem.coding.version == 1
-    tilted = not first and satiation.outside_alpha_at not in (-1, *problem.fixed)
-    if not (tilted or problem.follows.any()) or (first and not design.linear):
-        return []
-    labels, stated = layout.labels, problem.stated_priors()
-
-    def prior(position: int) -> Prior:
-        usual = defaults[labels[position]] if flat else stated.get(labels[position], defaults[labels[position]])
-        kept = "".join(problem.kept_priors.get(labels[position], "").partition(")")[:2])
-        return Prior.parse(kept) if kept and kept != str(usual) and not flat else usual
-
-    slopes = {at: by_slot for at, by_slot in linear_slopes(design).items() if at not in problem.fixed}
-    if first:
-        raising = {at: 1.0 for at in slopes if layout.parameters[at].dim == "alt_episode"}
-    else:
-        raising = raising_all(design, slopes, layout)
-        slopes = {at: by_slot for at, by_slot in slopes.items() if _covers_the_line(problem, at, stated)}
-    by_default = {at: by_slot for at, by_slot in slopes.items() if labels[at] not in stated}
-    constants = [at for at in by_default if np.isclose(raising.get(at, 0), 1) and is_constant(design, slopes[at])]
+def episode_blocks(problem: "AllocationProblem", defaults: dict[str, Prior]) -> list[Block]:
+    """The joint prior of what sets episodes apart, leaving out whatever the user has taken in hand."""
+    if problem.coding.version == 1:
+        return _first_blocks(problem, defaults)
+    design, layout, stated = problem.utilities, problem.layout, problem.stated_priors()
+    labels, slopes = layout.labels, _free_slopes(problem)
+    raising = raising_all(design, slopes, layout)
+    slopes = {at: x for at, x in slopes.items() if labels[at] not in stated and _covers_the_line(problem, at)}
+    constants = [at for at in slopes if np.isclose(raising.get(at, 0), 1) and is_constant(design, slopes[at])]
     groups = find_groups(constants, slopes, problem.slots)
-    others = {at: by_slot for at, by_slot in by_default.items() if at not in raising and not first}
-    steps = find_steps(design, others, problem.follows)
-
+    steps = find_steps(design, {at: x for at, x in slopes.items() if at not in raising}, problem.follows)
     rest = [at for at in raising if at in slopes and not any(at in group for group in groups)]
-    alone = [[at] for at in rest if tilted or steps.means[list(slopes[at])].any()]
-    levels = [
-        Level(group, prior(group[0]), defaults[labels[group[0]]].form[1], labels[group[0]] in stated and not flat)
-        for group in (*groups, *alone)
-    ]
-    if not (levels or steps.positions):
+    groups += [[at] for at in rest if steps.means[list(slopes[at])].any()]
+    if not (groups or steps.positions):
         return []
-    sigma_at, alpha_at = satiation.sigma_at, satiation.outside_alpha_at
-    sigma = Mover(sigma_at, prior(sigma_at), problem.fixed.get(sigma_at)) if groups or steps.positions else None
-    alpha = Mover(alpha_at, prior(alpha_at)) if tilted else None
-    slack = first_slack(design, layout) if first else None
-    return [Constants(layout, levels, raising, slopes, steps, sigma, alpha, _log_outside(problem), slack)]
+    return [EpisodeConstants(labels, groups, [defaults[labels[group[0]]] for group in groups], raising, slopes, steps)]
 
 
-def _covers_the_line(problem: "AllocationProblem", position: int, stated: dict[str, Prior]) -> bool:
+def _free_slopes(problem: "AllocationProblem") -> Slopes:
+    return {at: by_slot for at, by_slot in linear_slopes(problem.utilities).items() if at not in problem.fixed}
+
+
+def _covers_the_line(problem: "AllocationProblem", position: int) -> bool:
     """Is the parameter the coefficient itself, not its logarithm, and free to take any value?"""
     parameter = problem.layout.parameters[position]
-    support = stated[parameter.label].form[5:] if parameter.label in stated else ()
-    logged = sign_of(setting_for(parameter, problem.model.random or {}) or "normal")
-    return not (logged or np.isfinite([parameter.lower, parameter.upper, *support]).any())
+    return not (parameter.bounded or sign_of(setting_for(parameter, problem.model.random or {}) or "normal"))
 
 
-def _log_outside(problem: "AllocationProblem") -> float:
-    return float(problem.regimes.log_outside.mean())
+def _first_blocks(problem: "AllocationProblem", defaults: dict[str, Prior]) -> list[Block]:
+    """A level's prior comes first in the words that the fit has kept."""
+    layout, stated, at = problem.layout, problem.stated_priors(), problem.satiation.sigma_at
+    priors = {label: Prior("Normal", *defaults[label].form[1:3]) for label in problem.utilities.positions}
+    priors |= {"sigma": Prior("LogNormal", -0.5, 1)} | stated
+    for label, words in problem.kept_priors.items():
+        if "Dirichlet" in words and label in priors:
+            priors[label] = Prior.parse(words[: words.index(")") + 1])
+    groups = find_constants(problem.utilities, layout, priors, {*stated, *(layout.labels[p] for p in problem.fixed)})
+    scale = Space(Layout([layout.parameters[at]]), priors, {0: problem.fixed[at]} if at in problem.fixed else {})
+    return [DirichletConstants(groups, scale, at)] if groups else []

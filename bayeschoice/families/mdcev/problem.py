@@ -17,7 +17,7 @@ from bayeschoice.families.mdcev import regimes, welfare
 from bayeschoice.families.mdcev.market import read_market
 from bayeschoice.families.mdcev.model import BOUNDS, AllocationModel
 from bayeschoice.families.mdcev.outside import relative_utilities
-from bayeschoice.families.mdcev.priors import independent_priors, joint_prior
+from bayeschoice.families.mdcev.priors import default_priors
 from bayeschoice.families.mdcev.satiation import Satiation
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
@@ -30,7 +30,6 @@ from bayeschoice.spec.design import Varying
 from bayeschoice.spec.parameters import Coding
 from bayeschoice.spec.priors import Prior
 from bayeschoice.spec.scaling import starting_values
-from bayeschoice.spec.space import Block, Space
 
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
@@ -115,15 +114,7 @@ class AllocationProblem(UtilityProblem):
     # The parameters
 
     def default_priors(self) -> dict[str, Prior]:
-        return independent_priors(self, self._reference())
-
-    def blocks(self) -> Sequence[Block]:
-        return joint_prior(self, self._default_priors)
-
-    @cached_property
-    def flat_space(self) -> Space:
-        blocks = joint_prior(self, self._default_priors, flat=True)
-        return Space(self.layout, self._default_priors, self.fixed, blocks, flat=True)
+        return default_priors(self, self._reference())
 
     def start(self) -> dict[str, float]:
         return self.satiation.start() | starting_values(self.utilities)

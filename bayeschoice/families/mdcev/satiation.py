@@ -15,7 +15,7 @@ from bayeschoice.spec.binding import Binder, Slot, by_alternative
 from bayeschoice.spec.design import Design, Utilities
 from bayeschoice.spec.expressions import Apply, names, parse
 from bayeschoice.spec.parameters import Parameter
-from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.priors import Link, Prior
 from bayeschoice.spec.scaling import coefficient_priors, starting_values
 
 
@@ -74,10 +74,10 @@ class Satiation:
         labels = self.layout.labels
         priors = {} if self.design is None else coefficient_priors(self.design, self._design_centre(log_typical), 0.5)
         for row, position in zip(self.gamma_rows, self.gamma_at, strict=True):
-            priors[labels[position]] = Prior("LogNormal", log_typical[row], 3)
+            priors[labels[position]] = Prior("LogNormal", log_typical[row] + 1, 4)  # about that amount over sigma
         for position in self.alpha_at:
-            priors[labels[position]] = Prior("TruncatedNormal", 0, 3, -np.inf, 1)
-        return priors | {"sigma": Prior("LogNormal", -0.5, 1.5)}
+            priors[labels[position]] = Prior("TruncatedNormal", 1, 6, -np.inf, 1, link=Link("sigma"))
+        return priors | {"sigma": Prior("LogNormal", -1, 2)}
 
     def start(self) -> dict[str, float]:
         """The outside good's alpha starts at 0, for which the constants' priors are centred."""

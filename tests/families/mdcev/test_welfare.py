@@ -11,6 +11,8 @@ from bayeschoice.numerics.streams import Stream
 from tests.families.mdcev.reference import Consumers
 from tests.families.mdcev.variants import VARIANTS, people
 
+pytestmark = pytest.mark.filterwarnings("ignore:The mean of")
+
 COUNT = 40
 _BOUNDS = {"minimum": {"a": 1, "b": 1.5}, "maximum": {"a": 2.5}}
 _ALPHAS = {"alpha[a]": 0.4, "alpha[b]": -0.5}
