@@ -53,18 +53,19 @@ class NetSpace(Space):
         us[:, self._coordinates] += self._gap(thetas)
         return us
 
-    def pullback(self, u: Array, slopes: Array, gradient: Array) -> Array:
-        theta, in_gap, gradient = super().constrain(u)[0], gradient[self.own] @ self.loadings, gradient.copy()
+    def pullback(self, u: Array, slopes: Array, gradient: Array, theta: Array | None = None) -> Array:
+        theta = self.theta(u) if theta is None else theta
+        in_gap, gradient = gradient[self.own] @ self.loadings, gradient.copy()
         gradient[self.added] -= theta[self.mu_at] * in_gap
         gradient[self.mu_at] -= in_gap @ theta[self.added]
-        return super().pullback(u, slopes, gradient)
+        return super().pullback(u, slopes, gradient, theta)
 
     def log_prior(self, u: Array) -> tuple[float, Array]:
         (theta, slopes), plain, in_own = self.constrain(u), u.copy(), np.zeros(self.base.size)
         plain[self._coordinates] = theta[self.own]
         value, gradient = super().log_prior(plain)
         in_own[self.own], gradient[self._coordinates] = gradient[self._coordinates], 0.0
-        return value, gradient + self.pullback(u, slopes, in_own)
+        return value, gradient + self.pullback(u, slopes, in_own, theta)
 
     def unseen(self, positions: list[int]) -> dict[int, dict[int, float]]:
         """Those that the choices do not see while the net terms are held, each with how others must move with it."""

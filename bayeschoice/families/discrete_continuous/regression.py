@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from bayeschoice.families.discrete_continuous.problem import JointProblem
 
 _MOST_COLUMNS = 100  # the cost grows with their square
-_PROBES, _NEARLY_NORMAL = 40, 0.5
 
 
 class Regression:
@@ -76,7 +75,7 @@ class Regression:
             total = equations.pullback(in_v, -in_y * chosen, np.ones(y.size))
             total += np.bincount(problem.logit.tree.positions, in_lambda.sum(axis=1), theta.size)
             total[selection.positions] -= selection.pullback(m, chosen, in_y)
-            gradient = gradient + self.space.pullback(base, slopes, total)
+            gradient = gradient + self.space.pullback(base, slopes, total, theta)
             gradient[self.block] += (in_z - self.steps @ gradient) / self.sds
             return gradient
 
@@ -104,7 +103,7 @@ class Regressed(Density):
 
 
 def regression_for(problem: "JointProblem", density: Density, mode: Mode) -> Regression | None:
-    """None where there is no ``r`` to estimate, or the posterior is near enough to normal as it is."""
+    """None where there is no ``r`` to estimate, or there are too many columns."""
     space, unit = density.space, np.eye(density.space.size)
     place = {at: i for i, at in enumerate(space.singles.tolist()) if not np.isfinite(space.bounds[i]).any()}
     others = {*problem.demand.curved_positions, *problem.logit.utilities.positions.values()}
@@ -115,16 +114,6 @@ def regression_for(problem: "JointProblem", density: Density, mode: Mode) -> Reg
     }
     of_r = [place[at] for at in problem.selection.positions.tolist() if at in place]
     of_r += range(space.singles.size, space.size)  # the contrasts of those that sum to 0
-    if not of_r or len(lines) + len(of_r) > _MOST_COLUMNS or _nearly_normal(density, mode):
+    if not of_r or len(lines) + len(of_r) > _MOST_COLUMNS:
         return None
     return Regression(problem, density, mode, lines | {i: unit[i] for i in of_r}, len(lines))
-
-
-def _nearly_normal(density: Density, mode: Mode) -> bool:
-    """Skewness apart, is the log density at draws from the mode's normal close to that normal's own?"""
-    gaps = []
-    with np.errstate(all="ignore"):
-        for z in np.random.default_rng(0).standard_normal((_PROBES, mode.u.size)):
-            step = mode.factor @ z
-            gaps.append((density(mode.u + step)[0] + density(mode.u - step)[0] + z @ z) / 2 - mode.value)
-    return bool(np.mean(np.abs(gaps)) < _NEARLY_NORMAL)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeschoice.core.density import Density, Mode, find_mode
-from bayeschoice.core.posterior import identified_mode, sample_targets
+from bayeschoice.core.posterior import Target, identified_mode, sample_targets
 from bayeschoice.core.results import Estimate
 from bayeschoice.core.search import search_doubts
 from bayeschoice.core.settings import Settings
@@ -23,6 +23,7 @@ from bayeschoice.numerics.compiled import Array
 if TYPE_CHECKING:
     from bayeschoice.families.discrete_continuous.problem import JointProblem
 
+_PROBES, _NEARLY_NORMAL = 40, 0.25
 _DROP = 12.0  # how far the pivot's log density falls before its ridge is left
 _MOST_KNOTS, _FIRST_STEP, _LONGEST_STEP, _GROWTH = 24, 0.4, 0.7, 1.15  # on each side of the mode
 
@@ -30,24 +31,36 @@ _MOST_KNOTS, _FIRST_STEP, _LONGEST_STEP, _GROWTH = 24, 0.4, 0.7, 1.15  # on each
 def sample_along_ridges(problem: "JointProblem", settings: Settings) -> Estimate:
     density = Density(problem, problem.space)
     mode = identified_mode(density, settings)
-    if (regression := regression_for(problem, density, mode)) is None:
-        estimate = _sample(density, mode, problem.pivots(), settings)
-    else:
+    target = _target(density, mode, problem.pivots())
+    regression = None if _nearly_normal(target, mode.u.size) else regression_for(problem, density, mode)
+    if regression:  # about three times the cost of a gradient
         regressed = Regressed(problem, problem.space, regression)
-        estimate = _sample(regressed, regressed.mode(mode.u), problem.pivots(), settings)
+        target = _target(regressed, regressed.mode(mode.u), problem.pivots())
+    estimate = sample_targets([target], mode.u.size, settings)
+    if regression:
         estimate.draws = regression.restored(estimate.draws)
     estimate.doubts += search_doubts(density, mode, estimate.draws)
     return estimate
 
 
-def _sample(density: Density, mode: Mode, looseness: Mapping[int, float], settings: Settings) -> Estimate:
+def _target(density: Density, mode: Mode, looseness: Mapping[int, float]) -> Target:
     """A position of ``looseness`` is a pivot if its sd, beside its size, is more than that."""
     space = density.space
     theta, slopes = space.constrain(mode.u)
     sds = np.abs(slopes) * np.linalg.norm(mode.factor[: slopes.size], axis=1)
     pivots = [i for i, at in enumerate(space.singles) if at in looseness and sds[i] > looseness[at] * theta[at]]
-    target = Straightened(density, mode, pivots) if 0 < len(pivots) < space.size else Whitened(density, mode)
-    return sample_targets([target], space.size, settings)
+    return Straightened(density, mode, pivots) if 0 < len(pivots) < space.size else Whitened(density, mode)
+
+
+def _nearly_normal(target: Target, size: int) -> bool:
+    """Given the pivots and skewness apart, is the log density at standard normal draws close to that normal's own?"""
+    gaps, count = [], len(target.pivots) if isinstance(target, Straightened) else 0
+    with np.errstate(all="ignore"):
+        for point in np.random.default_rng(0).standard_normal((_PROBES, size)):
+            z = np.where(np.arange(size) < count, 0.0, point)
+            above, centre, below = (target(point - times * z)[0] for times in range(3))
+            gaps.append((above + below + z @ z) / 2 - centre)
+    return bool(np.mean(np.abs(gaps)) < _NEARLY_NORMAL)
 
 
 class Straightened:
