@@ -55,6 +55,7 @@ class Cases:
         self.used: dict[str, None] = {}
         self._headers: dict[str, str | None] = {}
         self._numbers: dict[str, Array] = {}
+        self._levels: dict[str, list[str]] = {}
         self._places: dict[tuple[str, tuple[object, ...]], Array] = {}
         self.counts: Array | None = None  # how many equal cases each stands for, if the model says
         self._ordinal = np.arange(len(frame))
@@ -185,18 +186,21 @@ class Cases:
 
     def levels(self, name: str) -> list[str]:
         """The values of a category, in an order that does not depend on that of the rows."""
-        found = labels.levels(self.column(name))
+        if name in self._levels:
+            return list(self._levels[name])
+        values = self.column(name).drop_duplicates()
+        self._levels[name] = found = labels.levels(values)
         if twins := labels.twins(found):
             self.notes.append(
                 f"The column {name!r} holds {listing(' and '.join(map(repr, alike)) for alike in twins)}, which are "
                 "taken to be different. If they are the same, spell them alike."
             )
-        if padded := labels.padded_twins(self.column(name)):
+        if padded := labels.padded_twins(values):
             self.notes.append(
                 f"The column {name!r} holds {listing(' and '.join(map(repr, alike)) for alike in padded)}, which are "
                 "taken to be the same. If they are different, rename one."
             )
-        return found
+        return list(found)
 
     def places(self, name: str, known: Sequence[object], alt: str | None = None) -> Array:
         """Each case's position in ``known``, or -1."""

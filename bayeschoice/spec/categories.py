@@ -53,11 +53,12 @@ class Mention:
 
     def read(self) -> Iterator[tuple[Index, Array]]:
         """Each index that occurs, with a mask of its cases."""
-        shape, codes = [len(part.levels) for part in self.parts], np.broadcast_arrays(*(p.codes for p in self.parts))
-        valid = self.cells & (np.min(codes, axis=0) >= 0)
-        flat = np.where(valid, np.ravel_multi_index(codes, shape, mode="clip"), -1) if valid.any() else valid - 1
-        for code in np.unique(flat[valid]):
-            places = np.unravel_index(code, shape)
+        flat, valid = np.zeros(len(self.cells), dtype=np.int64), self.cells
+        for part in self.parts:
+            flat, valid = flat * len(part.levels) + part.codes, valid & (part.codes >= 0)
+        flat = np.where(valid, flat, -1)
+        for code in np.sort(pd.unique(flat[valid])):
+            places = np.unravel_index(code, [len(part.levels) for part in self.parts])
             yield tuple(part.levels[at] for part, at in zip(self.parts, places, strict=True)), flat == code
 
 
@@ -179,7 +180,10 @@ class Categories:
         ranks = {}
         for place, own in parts.items():
             columns = [self.cases.column(column) for column in dict.fromkeys(p.column for p in own if p.column)]
-            order = dict.fromkeys([*_merged_order(columns), *(level for part in own for level in part.levels)])
+            alone = len(columns) == 1 and self.coding.labels is None
+            order = dict.fromkeys(
+                [*(() if alone else _merged_order(columns)), *(level for part in own for level in part.levels)]
+            )
             ranks[place] = {level: rank for rank, level in enumerate(order)}
         return ranks
 

@@ -28,8 +28,8 @@ def student(location: float, scale: float) -> Prior:
 
 def coefficient_priors(design: Design, centre: Array | float = 0.0, spread: float = 1.0) -> dict[str, Prior]:
     """Priors for a design whose slots lie near ``centre`` and move in units of ``spread``."""
-    sizes = coefficient_sizes(design, spread)
     columns = _Columns(design, design.generic if design.linear else design.slopes_at(_near_zero(design)))
+    sizes = columns.sizes(spread) if design.linear else _curved_sizes(design, spread)
     constants = columns.constants()
     scale = {at: SLOPE_SD * sizes[at] for at in design.positions.values()}
     # A constant must be free to undo what the slopes add at the variables' means.
@@ -50,19 +50,16 @@ def starting_values(design: Design, spread: float = 1.0) -> dict[str, float]:
     """Small values off 0, where a product of coefficients has no slope and a ratio no value."""
     if design.linear:
         return {}
-    sizes = coefficient_sizes(design, spread)
+    sizes = _curved_sizes(design, spread)
     return {label: 0.2 * sizes[at] for label, at in design.positions.items() if at in design.curved_positions}
 
 
-def coefficient_sizes(design: Design, spread: float = 1.0) -> Array:
-    """By position: the value at which a coefficient moves its utility by about ``spread``.
+def _curved_sizes(design: Design, spread: float = 1.0) -> Array:
+    """Under a curve a coefficient's effect depends on the others.
 
-    Under a curve a coefficient's effect depends on the others. Those that act while the others are near 0 are judged
+    Those that act while the others are near 0 are judged
     there, and the rest once those have their sizes: in ``b_cost * (cost + b_value * time)``, first ``b_cost``.
     """
-    if design.linear:
-        variations = _Columns(design, design.generic).variations()
-        return spread / np.array([variations.get(at, 1.0) for at in range(design.generic.size)])
     sizes, theta = design.sizes.copy(), _near_zero(design)
     pure = {design.positions.get(label) for form in design.forms for label in algebra.pure_numbers(form)}
     waiting = set(design.positions.values()) - pure - set(design.held)
@@ -110,6 +107,11 @@ class _Columns:
     def counts(self, slot: int) -> Array | None:
         return None if self.design.known.counts is None else self.design.known.counts[self.cases[slot]]
 
+    def sizes(self, spread: float) -> Array:
+        """By position: the value at which a coefficient moves its utility by about ``spread``."""
+        variations = self.variations()
+        return spread / np.array([variations.get(at, 1.0) for at in range(self.design.generic.size)])
+
     def variations(self) -> dict[int, float]:
         """For the coefficients that move anything."""
         found = {}
@@ -145,7 +147,8 @@ def _constant(by_slot: dict[int, Array]) -> dict[int, float]:
 
 def _variation(values: Array, counts: Array | None, rounding: float) -> float:
     """From the median distance to the median, among the values that differ from it."""
-    for distances in (np.abs(values - _median(values, counts)), np.abs(values)) if values.size else ():
+    for centre in (_median(values, counts), 0.0) if values.size else ():
+        distances = np.abs(values - centre)
         if (apart := distances > max(rounding, 1e-4 * distances.mean())).any():
             return _SHARE_OF_MEDIAN * _median(distances[apart], None if counts is None else counts[apart])
     return 0.0
