@@ -99,7 +99,9 @@ def calibration(probability: Array, chosen: Array, weights: Array) -> Array:
     order = order[(probability[order] > 0) & (weights[order] > 0)]
     rows, ranked = [], probability[order]
     # Equal probabilities stay together, since their rows may be sorted by the choice.
-    starts = np.unique(np.searchsorted(ranked, ranked[np.arange(_BINS) * len(order) // _BINS])) if len(order) else []
+    starts: Array | list[int] = (
+        np.unique(np.searchsorted(ranked, ranked[np.arange(_BINS) * len(order) // _BINS])) if len(order) else []
+    )
     for group in np.split(order, starts)[1:]:
         p, w = probability[group], weights[group] / weights[group].sum()
         rows.append((w @ p, w @ chosen[group], np.sqrt(w**2 @ np.maximum(p * (1 - p), 0))))

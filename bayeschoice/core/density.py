@@ -55,7 +55,7 @@ class Density:
         u = self.unchecked_start(given)
         if self.is_finite(u):
             return u
-        kept = np.flatnonzero(u != self.unchecked_start()) if given is not None else []
+        kept = u != self.unchecked_start()
         for other in self.scattered() if self.curved.any() else ():
             other[kept] = u[kept]
             if self.is_finite(other):
@@ -219,7 +219,7 @@ def climb(objective: Objective, u: Array, factor: Array, tolerance: float = 1e-1
             best = (found[0], z.copy(), found[1]) if found[0] < best[0] else best
             return found
         # The far side of a parabola, so that the line search about halves its step. A huge value would stop it dead.
-        return best[0] + abs(best[2] @ (z - best[1])), -3 * best[2]
+        return best[0] + abs(float(best[2] @ (z - best[1]))), -3 * best[2]
 
     options = {"maxiter": 200 + 2 * u.size, "maxcor": 30, "ftol": tolerance, "gtol": 1e-6, "maxls": 40}
     end = minimize(loss, np.zeros(u.size), jac=True, method="L-BFGS-B", options=options)

@@ -119,8 +119,17 @@ def _variable(name: str, space: Space, singles: Sequence[int], theta: Any, dim: 
         return family(name, **(arguments | {"lower": lower, "upper": upper}), dims=dim)
     if uncut:
         return getattr(pm, first.family)(name, **arguments, dims=dim)
+    # PyMC starts at a prior's centre even where that is a bound, so the bound is put just past it.
+    centres = {prior.form[1] for prior in priors}
+    lower, upper = (
+        end + nudge * (end in centres) if end is not None else None
+        for end, nudge in ((lower, 1e-300), (upper, -1e-300))
+    )
     whole = "StudentT" if first.family == "HalfStudentT" else first.family  # PyMC cannot truncate the half
-    return pm.Truncated(name, getattr(pm, whole).dist(**arguments), lower=lower, upper=upper, dims=dim)
+    # Between two bounds that miss the centre, its own start may lie outside them.
+    missed = np.isfinite(bounds).all() and not all(bounds[0] < prior.form[1] < bounds[1] for prior in priors)
+    start = np.full(len(priors) if dim else (), bounds.mean()) if missed and bounds[0] else None
+    return pm.Truncated(name, getattr(pm, whole).dist(**arguments), lower=lower, upper=upper, dims=dim, initval=start)
 
 
 class _Arrangement:

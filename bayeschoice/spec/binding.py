@@ -190,7 +190,7 @@ class Binder:
 
     def _known(self, parameters: Mapping[str, Parameter]) -> Known:
         fixed = {label: setting_for(p, self.fixed) for label, p in parameters.items() if self.fixed}
-        random = [label for label, p in parameters.items() if self.random and setting_for(p, self.random)]
+        random = [label for label, p in parameters.items() if self.random and setting_for(p, self.random) is not None]
         return Known({label: value for label, value in fixed.items() if value is not None}, random, self.cases.counts)
 
     def _read(self, node: Node, slot: Slot, needed: Array) -> Form:

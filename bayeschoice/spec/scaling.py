@@ -61,7 +61,7 @@ def _curved_sizes(design: Design, spread: float = 1.0) -> Array:
     there, and the rest once those have their sizes: in ``b_cost * (cost + b_value * time)``, first ``b_cost``.
     """
     sizes, theta = design.sizes.copy(), _near_zero(design)
-    pure = {design.positions.get(label) for form in design.forms for label in algebra.pure_numbers(form)}
+    pure = {design.positions[k] for form in design.forms for k in algebra.pure_numbers(form) if k in design.positions}
     waiting = set(design.positions.values()) - pure - set(design.held)
     while waiting:
         nearer = np.where(np.isin(np.arange(theta.size), [*waiting, *pure]), theta / 10, theta)
@@ -117,21 +117,23 @@ class _Columns:
         found = {}
         for at, by_slot in self.moving.items():
             if by_slot:
-                counts = None if self.design.known.counts is None else np.hstack([self.counts(s) for s in by_slot])
+                every = self.design.known.counts
+                counts = None if every is None else np.hstack([every[self.cases[slot]] for slot in by_slot])
                 rounding = 1e-13 * max(np.abs(x).max(initial=0.0) for x in self.slopes[at].values())
                 found[at] = _variation(np.hstack(list(by_slot.values())), counts, rounding)
         return {at: variation for at, variation in found.items() if variation > 0}
 
     def constants(self) -> dict[tuple[int, ...], dict[int, float]]:
         """Each constant's value by slot. The levels of a category that has no base are one constant together."""
-        found, by_name = {}, defaultdict(list)
+        found: dict[tuple[int, ...], dict[int, float]] = {}
+        by_name: dict[tuple[str, tuple[int, ...]], list[int]] = defaultdict(list)
         for label, at in self.design.positions.items():
             if at not in self.design.curved_positions and at not in self.design.held and self.slopes.get(at):
                 if values := _constant(self.slopes[at]):
                     found[(at,)] = values
                 else:
-                    by_name[label.partition("[")[0], *self.slopes[at]].append(at)
-        for (_, *slots), group in by_name.items():
+                    by_name[label.partition("[")[0], tuple(self.slopes[at])].append(at)
+        for (_, slots), group in by_name.items():
             if len(group) > 1 and (values := _constant({s: sum(self.slopes[at][s] for at in group) for s in slots})):
                 found[tuple(group)] = values
         return found

@@ -116,3 +116,9 @@ def test_ml_says_that_it_ignores_a_bounded_prior():
 def test_bad_bounds(bounds, words):
     with pytest.raises(bc.ModelError, match=words):
         study_of("mdcev").model().replace(bounds=bounds).check(study_of("mdcev").data())
+
+
+@pytest.mark.parametrize("bounds", [(0, INF), (-INF, 0), (1, 2)], ids=str)
+def test_the_pymc_model_starts_within_the_bounds(bounds):
+    built = BINARY.replace(bounds={"b_x": bounds}).build(binary(0.5))
+    assert np.isfinite(built.compile_logp(mode="FAST_COMPILE")(built.initial_point()))

@@ -80,7 +80,7 @@ class ClassProblem(FiniteMixture):
     # The parameters
 
     def default_priors(self) -> dict[str, Prior]:
-        priors = {}
+        priors: dict[str, Prior] = {}
         for part in reversed(self.parts):
             own = part.problem.default_priors()
             priors |= {self._label(part, k): prior.linked(self._link(part, k, prior.link)) for k, prior in own.items()}

@@ -20,7 +20,8 @@ _MOST_ROUNDS = 4  # of that many starts, while the best has been reached too sel
 _ENOUGH, _COSTLY_ENOUGH = 3, 2
 _SCATTERS = (0.5, 0.8, 1.2)  # of the starts round the pooled estimate, in units that move a utility by about 1
 _POOLED_STARTS = 6  # where a utility is not linear
-_ROUGH = 1e-9  # the relative gain at which a first climb stops
+_ROUGH = 1e-8  # the relative gain at which a first climb stops
+_FINISHED, _KEPT = 5, 20  # of the highest places that a round of first climbs reaches
 
 
 @dataclass
@@ -81,9 +82,10 @@ def _climbed(
 
     def full(number: int) -> Maximum:
         end = ends[number]
-        return at(_in_order(density, symmetry, density.mode(end.mode.u)), end.starts, end.trace)
+        mode = density.mode(end.mode.u, rounds=12 if number < _FINISHED else 2)
+        return at(_in_order(density, symmetry, mode), end.starts, end.trace)
 
-    ends = _distinct(_side_by_side(rough, len(starts), settings), known, symmetry)[len(known) :]
+    ends = _distinct(_side_by_side(rough, len(starts), settings), known, symmetry)[len(known) :][:_KEPT]
     found = _distinct(_side_by_side(full, len(ends), settings), known, symmetry) if ends else known
     return sorted(found, key=lambda maximum: -maximum.mode.value)
 
