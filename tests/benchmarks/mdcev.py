@@ -89,9 +89,10 @@ def plain_pymc(diaries):
         return np.array([priors[f"{name}[{good}]"].values for good in GOODS]).T
 
     with pm.Model() as model:
-        asc = pm.Normal("asc", *arguments("asc"))
-        b = pm.Normal("b", 0, np.array([arguments(f"b_{name}")[1] for name in COVARIATES]))
         gamma, sigma = pm.LogNormal("gamma", *arguments("gamma")), pm.LogNormal("sigma", *priors["sigma"].values)
+        nu, centre, scale = arguments("asc")
+        asc = pm.StudentT("asc", nu=nu, mu=centre, sigma=scale * sigma)
+        b = pm.StudentT("b", nu=nu, sigma=np.array([arguments(f"b_{name}")[2] for name in COVARIATES]) * sigma)
         z = (asc + x @ b - pt.log1p(amounts / gamma) + np.log(outside)[:, None]) / sigma
         jacobian = pt.log1p((consumed * (amounts + gamma)).sum(axis=1) / outside) - (
             consumed * pt.log(amounts + gamma)
