@@ -39,6 +39,8 @@ def sections(fit: "Fit") -> list[Section]:
         problem.describe(problem.observed())["share"],
         problem.case_weights,
     )
+    if problem.cases.by_place:
+        return [_pooled_calibration(fit, chosen)]
     groups = {"all": np.ones(len(weights), dtype=bool)} | segments(problem)
     groups = {name: inside for name, inside in groups.items() if weights[inside].any()}
     rows, inside = repeated(problem), np.array(list(groups.values())).T
@@ -77,6 +79,19 @@ def sections(fit: "Fit") -> list[Section]:
             ],
         ),
     ]
+
+
+def _pooled_calibration(fit: "Fit", chosen: Array) -> Section:
+    """Shares by place would mislead, since a case may list its chosen row first."""
+    problem = fit.problem
+    rows, probabilities = repeated(problem), shares(problem, problem.vector(fit.estimates))
+    cells = (values[:, rows.case].reshape(1, -1) for values in (probabilities, chosen))
+    figure = _calibration_figure(["all alternatives"], next(cells), next(cells), np.tile(rows.weights, len(chosen)))
+    words = (
+        "The alternatives of all the cases are grouped by their predicted probability. If the model is right, the "
+        "share of each group that was chosen lies on the diagonal, within its 95% interval."
+    )
+    return Section("Calibration", [words, figure])
 
 
 def segments(problem: Problem, of_people: bool = False) -> dict[str, Array]:

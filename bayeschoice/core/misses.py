@@ -37,7 +37,7 @@ def misses(fit: "Fit") -> list[str]:
     problem = fit.problem
     seen = problem.describe(problem.observed())
     names = [name for name in _RATES | _AMOUNTS if name in seen]
-    if not (names and fit.complete):
+    if not (names and fit.complete) or problem.cases.by_place:  # a case may list its chosen row first
         return []
     point = problem.vector(fit.estimates)
     with np.errstate(all="ignore"):

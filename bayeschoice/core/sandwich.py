@@ -67,7 +67,7 @@ def allow_for_sampling(problem: Problem, settings: Settings, estimate: Estimate)
                 f"repeated choices, and may be too narrow.{'' if sampled else ' Do not rely on robust_sd.'}"
             )
     elif sampling.wanted(sampled):
-        if not sampled or _stretch(problem, estimate):
+        if _stretch(problem, estimate) if sampled else np.isfinite(np.asarray(estimate.robust_covariance)).all():
             estimate.details["intervals"] = "robust"
             estimate.notes.append(_note(sampling, problem.model.person, sampled))
     elif to_check and (sandwich := _sandwich(problem, estimate)):

@@ -54,7 +54,9 @@ def report(
                 warnings.simplefilter("ignore", FitWarning)  # the report says it in its place
                 sections += [posterior_plots.chains_section(fit), posterior_plots.priors_section(fit)]
                 sections.append(fit_sections.loo_section(fit))
-        sections += [predictive_section(fit), *fit.problem.sections(fit)]
+        if not fit.problem.cases.by_place:
+            sections.append(predictive_section(fit))
+        sections += fit.problem.sections(fit)
     heading = title or f"{type(fit.model).__name__} model"
     return write_atomically(path, page.render(heading, note, verdict(fit), [*sections, *further]).encode())
 

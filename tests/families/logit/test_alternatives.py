@@ -143,3 +143,12 @@ def test_mistakes_with_ids():
         MODEL.replace(alternative=None, utilities="asc[alt]").check(data)
     uneven = data.drop(data.query("y == 0").index[::4])
     assert fitted(MODEL.replace(alternative=None), uneven).estimates.equals(fitted(MODEL, uneven).estimates)
+
+
+def test_a_chosen_row_that_always_comes_first_raises_no_alarm(tmp_path):
+    data = survey(size=6, ids=3_000).sort_values(["case", "y"], ascending=[True, False])
+    fit = fitted(MODEL, data)
+    assert not fit.doubts + fit.misses
+    page = bc.report(fit, tmp_path / "report.html").read_text()
+    assert "The alternatives of all the cases are grouped" in page
+    assert "Shares, overall" not in page
