@@ -95,7 +95,10 @@ def forecast(
 
     table = source.sample if isinstance(source, Survey) else source
     changes = checked_scenarios(scenarios)
-    plan, baseline = planned(fit, table, columns, weight, seed, options, changes)
+    named = [money, *(key for change in changes.values() if isinstance(change, Mapping) for key in change)]
+    sums_alone = not (individual or inputs is not None or isinstance(source, Survey) or isinstance(money, Mapping))
+    sums_alone = sums_alone and not any("[" in str(key) for key in named)
+    plan, baseline = planned(fit, table, columns, weight, seed, options, changes, sums_alone)
     if isinstance(source, Survey):
         check_nothing_measured(fit, plan.coding)
     thetas = fit.thetas(baseline, DRAWS if draws is None else draws)

@@ -42,6 +42,7 @@ class Plan:
     frequency: str | None = None
     copied: float = 0.0  # the part of each row's frequency that gets errors of its own
     repeats: int = 1
+    sums_by_id: bool = False  # the model takes the alternatives by place, and only the sums go by their ids
     crossed: Mapping[int, int] = field(default_factory=dict)  # see `chance.crossings`
 
     def bind(self, frame: pd.DataFrame, outcomes: bool = False) -> Problem:
@@ -83,16 +84,30 @@ def planned(
     seed: int | None,
     options: Mapping[str, Any],
     scenarios: Mapping[str, Scenario] | None = None,
+    sums_alone: bool = False,
 ) -> tuple[Plan, Problem]:
-    """A plan at the estimates, with no scenarios yet, and the fit's model joined to the data."""
+    """A plan at the estimates, with no scenarios yet, and the fit's model joined to the data.
+
+    With ``sums_alone``, nothing but the result names an alternative, so a model that takes them by place may go on so.
+    """
     if hasattr(data, "npartitions"):
         raise DataError("This takes a table in memory. Compute a weighted sample of the Dask DataFrame, and pass that.")
     data, options = as_frame(data), fit.model.options_for(fit, options)
-    coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=options.get("alternatives"))
+    coding, listed = fit.new_coding(), options.get("alternatives")
+    if not (sums_by_id := sums_alone and listed is None and _has_ids_by_place(fit, data)):
+        coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=listed)
     baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
     announce(baseline)
     plan = Plan(fit.model, coding, baseline.vector(fit.estimates)[None], {}, chosen_seed(seed), by, options=options)
-    return weighted(plan, weight, baseline), baseline
+    return weighted(replace(plan, sums_by_id=sums_by_id), weight, baseline), baseline
+
+
+def _has_ids_by_place(fit: Fit, data: pd.DataFrame) -> bool:
+    try:
+        cases = fit.model.arrange(data, fit.new_coding())
+    except DataError:  # such as an alternative that has yet to be admitted
+        return False
+    return cases.by_place and cases.id_column is not None
 
 
 def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:

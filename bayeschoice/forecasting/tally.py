@@ -9,6 +9,8 @@ import xarray as xr
 from bayeschoice.core import labelled
 from bayeschoice.core.problem import Problem
 from bayeschoice.core.results import Measure
+from bayeschoice.data import labels
+from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.forecasting.plan import Plan
 from bayeschoice.forecasting.simulation import Population, Predictions
@@ -29,6 +31,10 @@ class Axes:
         self.coords: dict[str, Any] = {"scenario": list(populations), "draw": np.arange(len(plan.thetas))}
         self.coords |= {dim: list(values) for dim, values in baseline.coords().items()}
         self.coords |= {dim: list(values) for m in self.measures.values() for dim, values in m.coords.items()}
+        self.by_id = plan.sums_by_id
+        if self.by_id:
+            tables = [population.cases for population in populations.values()]
+            self.coords["alt"] = list(dict.fromkeys(alt for t in tables for alt in t.listed(str(t.id_column), None)))
 
     def shape(self, measure: Measure, *in_place_of_draws: int) -> list[int]:
         scenarios, draws, *own = (len(self.coords[dim]) for dim in ("scenario", "draw", *measure.dims))
@@ -85,6 +91,7 @@ class Sums:
         by_case = (own, own**2 / np.maximum(frequencies, 1), frequencies)
         weights, squares, counts = (matrix[counted] for matrix in self._by_group(population, chunk, by_case))
         self.weights[place] += weights.sum(axis=0)
+        by_id = _by_id(population.cases, chunk[counted], self.axes.coords["alt"]) if self.axes.by_id else None
 
         @np.errstate(over="ignore", invalid="ignore")
         def add(draw: int, predictions: Predictions) -> None:
@@ -95,10 +102,12 @@ class Sums:
                     total += np.reshape(values, total.shape)
                     continue
                 values = values.reshape(-1, len(chunk))[:, counted]
-                total += np.reshape(values @ weights, total.shape)
+                if by_id and self.axes.measures[name].dims:
+                    values = by_id(values)
+                total += np.reshape(_dense(values @ weights), total.shape)
                 if draw < self.examined:
-                    sizes = [np.abs(values) @ weights, values**2 @ squares, 1.0 * (values != 0) @ counts]
-                    self.sizes[name][place, draw] += np.reshape(sizes, (3, *total.shape))
+                    sizes = [abs(values) @ weights, values**2 @ squares, 1.0 * (values != 0) @ counts]
+                    self.sizes[name][place, draw] += np.reshape(list(map(_dense, sizes)), (3, *total.shape))
 
         return add
 
@@ -129,6 +138,20 @@ class Sums:
             self.axes.labelled(sums, draw=np.arange(self.draws), **self.groups),
             self.axes.labelled(sizes, draw=np.arange(self.examined), measure=np.arange(3), **self.groups),
         )
+
+
+def _by_id(cases: Cases, chunk: Array, ids: Sequence[str]) -> Callable[[Array], Any]:
+    """A function from places by cases to a sparse array of ids by cases."""
+    from scipy import sparse
+
+    assert cases.row_of is not None
+    place, case = np.nonzero(cases.row_of[:, chunk] >= 0)
+    codes = labels.positions(cases.column(str(cases.id_column)).iloc[cases.row_of[place, chunk[case]]], ids)
+    return lambda values: sparse.csr_array((values[place, case], (codes, case)), (len(ids), len(chunk)))
+
+
+def _dense(values: Any) -> Array:
+    return values if isinstance(values, np.ndarray) else values.toarray()
 
 
 class Individuals:

@@ -43,7 +43,8 @@ def by_place(model: "Logit", frame: pd.DataFrame, coding: Coding) -> Cases | Non
     largest = int(np.bincount(cases.case_of_row).max())
     if model.alternative is not None and "places" not in learnt and ids <= _IDS_A_PLACE * largest:
         return None
-    cases.line_up(max(largest, learnt.setdefault("places", max(largest, 2))), model.alternative)
+    learnt["places"] = max(largest, learnt.get("places", 2))
+    cases.line_up(learnt["places"], model.alternative)
     return cases
 
 

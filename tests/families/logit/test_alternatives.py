@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.special import softmax
 
 import bayeschoice as bc
@@ -121,10 +122,23 @@ def test_ids_change_neither_the_fit_nor_the_size_of_its_arrays(ids):
     assert MODEL.simulate(data.drop(columns="y"), PARAMS, seed=1).groupby("case")["y"].sum().eq(1).all()
 
 
-def test_too_many_ids_are_forecast_by_place():
+def test_ids_that_never_recur():
     data = survey(900, 6).assign(alt=range(5_400))
+    fit = fitted(MODEL, data)
+    np.testing.assert_allclose(shares(fit, data), by_hand(fit, data) / 900)
     with pytest.warns(bc.DataNotice, match="places 1, 2"):
-        assert len(shares(fitted(MODEL, data), data)) == 6
+        assert len(shares(fit, data, individual=True)) == 6
+
+
+def test_sums_by_id_are_those_of_alternatives_taken_one_by_one():
+    data = survey(size=6, ids=90).assign(group=lambda d: d["case"] % 3, w=lambda d: d["case"] % 4)
+    fit, uneven = fitted(MODEL, data), data.drop(data.index[::7]).sample(frac=1, random_state=0)
+    entry = pd.concat([uneven, uneven.groupby("case").head(1).assign(alt=500)])
+    keywords = {"by": "group", "weight": "w", "money": "price", "draws": 5, "seed": 1}
+    scenarios = {"dear": {"price": "price + x"}, "entry": entry}
+    quick, dense = (bc.forecast(fit, uneven, scenarios, individual=each, **keywords) for each in (False, True))
+    xr.testing.assert_allclose(quick.aggregate, dense.aggregate.sel(alt=quick.aggregate["alt"]))
+    assert quick.aggregate.sizes == dense.aggregate.sizes
 
 
 def test_partitions_may_each_have_their_own_ids(tmp_path):
