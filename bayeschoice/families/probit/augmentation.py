@@ -81,9 +81,8 @@ class Rejections:
     Adding them to the data cancels the division by the probability of a non-empty set (Rao, Lin and Dunson 2016).
     """
 
-    def __init__(self, equations: "Equations") -> None:
+    def __init__(self, equations: "Equations", at_risk: Array) -> None:
         self.equations = equations
-        at_risk = np.flatnonzero(equations.could_be_empty)
         offered = equations.responses.offered[:, at_risk]
         drawn = np.ones((equations.rows.endogenous, at_risk.size), dtype=bool)
         order, self.orthants = group_cases(equations.rows, drawn, offered, offered & False, offered & False)

@@ -84,7 +84,9 @@ class Covariance:
         self.positions = self.all_positions[self._free]
         self.size = len(self._free)
         firm = firm or any(entry.switch == "rho" for entry in self.free_entries)
-        self.structure = self._structure(rows, fixed, *(_FIRM if firm else _LIGHT))
+        power, spread = _FIRM if firm else _LIGHT
+        # One correlation alone has its singular values at infinity in these coordinates, and needs no barrier.
+        self.structure = self._structure(rows, fixed, power * (firm or rows.size > 2), spread)
 
     def matrix(self, theta: Array) -> Array:
         return kernels.matrix_of(self.structure, theta[self.all_positions])

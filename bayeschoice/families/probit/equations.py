@@ -174,7 +174,7 @@ def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: 
     indexed = coding.learnt.get("indexed")
     if indexed is None:
         indexed = [cases.alternatives[j] for j in responses.columns]
-        declined = (responses.offered & ~responses.considered).any(axis=1)
+        declined = (responses.offered & ~responses.considered & responses.counted).any(axis=1)
         varying = [name for name, varies in zip(cases.alternatives, declined, strict=True) if varies]
         if coding.labels is not None:
             stated = by_alternative(model.consideration, cases.alternatives, "consideration")
@@ -187,7 +187,7 @@ def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: 
         coding.learnt["indexed"] = indexed
     has_index = np.isin(cases.alternatives, indexed)
     for j in np.flatnonzero(~has_index):
-        if (declined := responses.offered[j] & ~responses.considered[j]).any():
+        if (declined := responses.offered[j] & ~responses.considered[j] & responses.counted).any():
             cases.fault(
                 f"{cases.alternatives[j]!r} is not considered in {cases.name_cases(declined)}, but everyone "
                 "considered it in the data that was fitted. Leave those cases out, or fit the model with them."

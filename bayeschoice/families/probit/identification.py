@@ -61,17 +61,21 @@ class Identification:
 
     @cached_property
     def unsupported(self) -> dict[str, list[str]]:
-        problem, responses, names = self.problem, self.equations.responses, self.problem.cases.alternatives
+        problem, names, counted = self.problem, self.problem.cases.alternatives, self.problem.case_weights > 0
+        responses = self.equations.responses
+        offered, considered, chosen = (
+            x[:, counted] for x in (responses.offered, responses.considered, responses.chosen)
+        )
         found: dict[str, list[str]] = {}
-        for j in np.flatnonzero(~responses.considered.any(axis=1) & responses.offered.any(axis=1)):
+        for j in np.flatnonzero(~considered.any(axis=1) & offered.any(axis=1)):
             found[f"Nobody considers {names[j]!r}"] = self._labels_of(names[j])
         if self.equations.has_utility.any():
-            for j in np.flatnonzero(~responses.chosen.any(axis=1) & responses.considered.any(axis=1)):
+            for j in np.flatnonzero(~chosen.any(axis=1) & considered.any(axis=1)):
                 own = self._labels_of(names[j], ["cov", "rho", *(label.partition("[")[0] for label in self._utility)])
                 found[f"Nobody chose {names[j]!r}"] = own
-            found |= self._pairs_never_compared()
+            found |= self._pairs_never_compared(considered)
             varying = any(own for _, own in regressors(self.equations.utilities))
-            if not (varying or np.ptp(1 * responses.considered, axis=1).any()):
+            if not (varying or np.ptp(1 * considered, axis=1).any()):
                 found["Neither the utilities nor the sets vary between cases"] = self._free("cov")
         named = {problem.layout.position[label] for own in (*found.values(), self.shared) for label in own}
         for what, arguments in self._choices_to_separate():
@@ -87,9 +91,8 @@ class Identification:
         parameters = self.problem.layout.parameters
         return [p.label for p in parameters if alternative in p.index and (names is None or p.name in names)]
 
-    def _pairs_never_compared(self) -> dict[str, list[str]]:
-        considered, names = self.equations.responses.considered, self.problem.cases.alternatives
-        found = {}
+    def _pairs_never_compared(self, considered: Array) -> dict[str, list[str]]:
+        names, found = self.problem.cases.alternatives, {}
         for j, k in itertools.combinations(np.flatnonzero(considered.any(axis=1)), 2):
             if not (considered[j] & considered[k]).any():
                 pair = [names[i] for i in (j, k) if names[i] != self.equations.reference]

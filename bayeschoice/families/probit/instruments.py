@@ -30,14 +30,14 @@ class FirstStage:
     """The strength of the instruments for a variable, or for several that share their coefficients.
 
     ``f`` is conditional on the other endogenous variables (Sanderson and Windmeijer 2016), and on every exogenous
-    column of the utilities and of consideration. ``needs`` names those that explain the variable and are left out.
+    column of the utilities and of consideration. ``needs`` has those that a variable depends on but leaves out.
     """
 
     variable: str
     instruments: list[str]
     f: float
     partial_r_squared: float
-    needs: list[str]
+    needs: dict[str, list[str]]
 
 
 class _Control(NamedTuple):
@@ -69,7 +69,10 @@ class Instruments:
         for variable, values, known, own in zip(self.variables, self.values, self.known, self.own, strict=True):
             rest = residual(values, basis_of([1.0 * known, *own.values()]))
             if rest @ rest < 1e-12 * known.sum() * values[known].var():
-                yield f"The first stage of {variable.name!r} fits it exactly. Remove its copy."
+                yield (
+                    f"The first stage of {variable.name!r} fits it exactly, so it has no error of its own. Remove its "
+                    "copy from that expression, or leave the variable out of endogenous=."
+                )
         for group, stage in zip(self._groups, self.first_stages, strict=True):
             if not stage.instruments and group[0] in self.instrumented:
                 differing = ", and that differs between the alternatives" if len(group) > 1 else ""
@@ -88,12 +91,13 @@ class Instruments:
                     f"first-stage F of {listing(stage.instruments)} is {stage.f:.1f}, under {WEAK_F:g}. Its effect "
                     "then leans on the prior and on the errors being normal. Look for a stronger instrument."
                 )
-            if stage.needs:
+            for name, needs in stage.needs.items():
+                foreign = any(column.endswith("]") for column in needs)
                 yield (
-                    f"The first stage of {stage.variable!r} leaves out {listing(map(repr, stage.needs), 20)}, which "
-                    "the model holds elsewhere and the data shows it to depend on. Its error is then not independent "
-                    "of those columns, so effects are biased, however narrow their intervals. Add them to its "
-                    "expression in endogenous=."
+                    f"The first stage of {name!r} leaves out {listing(map(repr, needs), 20)}, which the model holds "
+                    "elsewhere and the data shows it to depend on. Its error is then not independent of those columns, "
+                    "so effects are biased, however narrow their intervals. Add them to its expression in endogenous="
+                    f"{'; give the value of another alternative a column of its own' if foreign else ''}."
                 )
         for variable, values, known in zip(self.variables, self.values, self.known, strict=True):
             if len(np.unique(values[known])) == 2:
@@ -169,8 +173,8 @@ class Instruments:
 
     def _first_stage(self, group: list[int]) -> FirstStage:
         strength = self._pooled(group) if len(group) > 1 else self._alone(group[0])
-        needs = [name for k in group if k in self.instrumented for name in self._needs(k)]
-        return FirstStage(", ".join(self.variables[k].name for k in group), *strength, list(dict.fromkeys(needs)))
+        needs = {self.variables[k].name: own for k in group if k in self.instrumented and (own := self._needs(k))}
+        return FirstStage(", ".join(self.variables[k].name for k in group), *strength, needs)
 
     def _alone(self, k: int) -> tuple[list[str], float, float]:
         """Over the cases in which the variable has an effect."""
@@ -249,7 +253,8 @@ class Instruments:
         root, count = known * np.sqrt(self.problem.weights), self.problem.weights @ known
         basis = basis_of([x * root for x in (known, *self.problem.responses.offered, *own)])
         columns = np.array([control.values * root for control in left_out])
-        return [self._words(left_out[i], k) for i in _selected(self.values[k] * root, basis, columns, count)]
+        taken = _selected(self.values[k] * root, basis, columns, count)
+        return list(dict.fromkeys(self._words(left_out[i], k) for i in taken))
 
     def _words(self, control: _Control, k: int) -> str:
         """A control as the user would write it: its term without the coefficient, or else its columns."""

@@ -1,6 +1,5 @@
 """Simulated maximum likelihood, whose maximum may lie on the edge of the positive definite matrices."""
 
-import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +7,12 @@ from scipy.linalg import eigvalsh
 
 from bayeschoice.core.density import Density, Mode, find_mode
 from bayeschoice.core.maximum_likelihood import estimate_at
+from bayeschoice.core.problem import Params
 from bayeschoice.core.results import Estimate
+from bayeschoice.core.search import highest_mode
 from bayeschoice.core.settings import Settings
 from bayeschoice.families.probit.covariance import Covariance
-from bayeschoice.families.probit.likelihood import Likelihood
+from bayeschoice.families.probit.points import coarseness, with_points
 from bayeschoice.numerics.compiled import Array
 
 if TYPE_CHECKING:
@@ -25,14 +26,13 @@ _RUNAWAY = 100.0  # a change in the ratio of two variances, once the barrier is 
 
 def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate:
     density, covariance = Density(problem, problem.flat_space), problem.covariance
-    start = density.start(settings.options.get("start"))
-    if covariance.size and covariance.structure.power:
-        mode, on_edge = _climb(
-            problem, Mode(start, -np.inf, np.diag(density.scales) / len(problem.cases) ** 0.5, False)
-        )
+    given = settings.options.get("start")
+    if covariance.size and problem.effort > 1:
+        mode, on_edge = _climb(problem, given)
     else:
-        mode, on_edge = density.mode(start), False
+        mode, on_edge = highest_mode(density, given), False
     estimate = estimate_at(density, mode, settings)
+    estimate.doubts += coarseness(problem, mode.u, mode.factor) if mode.converged and not on_edge else []
     # Normal draws can leave the positive definite matrices. The others stand in for them.
     draws = estimate.draws[0]
     valid = np.array([covariance.valid(theta) for theta in draws])
@@ -50,14 +50,18 @@ def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate
     return estimate
 
 
-def _climb(problem: "ProbitProblem", mode: Mode) -> tuple[Mode, bool]:
+def _climb(problem: "ProbitProblem", given: Params | None) -> tuple[Mode, bool]:
     """The maximum, and whether it is on the edge.
 
     A search that meets the edge stops there, so a rough likelihood is climbed behind a barrier that fades. If the
     matrix would go on nearing singularity without the barrier, some of it is kept.
     """
-    rough = copy.copy(problem)
-    rough.likelihood = Likelihood(problem.equations, problem.covariance, min(problem.model.points, _ROUGH_POINTS))
+    rough = with_points(problem, min(problem.model.points, _ROUGH_POINTS))
+    density = Density(rough, problem.flat_space)
+    if density.curved.any() and given is None:  # several starts, which the prior keeps off the edge
+        theta = problem.space.theta(highest_mode(Density(rough, problem.space)).u)
+        given = dict(zip(problem.layout.labels, theta, strict=True))
+    mode = Mode(density.start(given), -np.inf, np.diag(density.scales) / problem.counts.sum() ** 0.5, False)
     for barrier in (_FIRST_BARRIER, _KEPT_BARRIER):
         mode = _mode_behind(barrier, rough, mode)
     if _heads_for_edge(problem, mode):

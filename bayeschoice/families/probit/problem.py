@@ -23,6 +23,7 @@ from bayeschoice.families.probit.equations import Equations
 from bayeschoice.families.probit.identification import Identification
 from bayeschoice.families.probit.likelihood import Likelihood, checked_points
 from bayeschoice.families.probit.maximum import maximum_likelihood
+from bayeschoice.families.probit.points import coarseness_of_draws
 from bayeschoice.families.probit.responses import Responses
 from bayeschoice.families.probit.sampler import sample_posterior
 from bayeschoice.numerics.compiled import Array
@@ -36,6 +37,10 @@ from bayeschoice.spec.space import Block, fixed_values
 if TYPE_CHECKING:
     from bayeschoice.core.fit import Fit
     from bayeschoice.families.probit.model import Probit
+
+_FEW_COPIES = (
+    5_000  # of cases, by frequency. Beyond it the GHK likelihood of a short table is quicker than their latents.
+)
 
 
 class ProbitProblem(Problem):
@@ -186,16 +191,17 @@ class ProbitProblem(Problem):
 
     def estimate(self, method: str, settings: Settings) -> Estimate:
         if method == "ml":
-            estimate = maximum_likelihood(self, settings)
-        elif method == "nuts":
-            estimate = super().estimate(method, replace(settings, options={**settings.options, "sampler": "nuts"}))
-        elif np.ptp(self.weights) > 0:
+            return maximum_likelihood(self, settings)
+        if method == "nuts":
+            settings = replace(settings, options={**settings.options, "sampler": "nuts"})
+        elif np.ptp(self.survey_weights[self.counts > 0]) > 0:
             note = "Latent draws cannot carry weights, so this posterior is sampled on the GHK likelihood, more slowly."
             self.cases.notes.append(note)
             warn(note, DataNotice)
-            estimate = super().estimate(method, settings)
-        else:
-            estimate = sample_posterior(self, settings)
+        elif self.counts.sum() <= max(_FEW_COPIES, self.effort * len(self.cases)):
+            return sample_posterior(self, settings)
+        estimate = super().estimate(method, settings)
+        estimate.doubts += coarseness_of_draws(self, estimate.draws)
         return estimate
 
     def statistics(self, theta: Array) -> dict[str, float]:
@@ -211,7 +217,9 @@ class ProbitProblem(Problem):
     def _moments(self) -> Iterator[tuple[float, float]]:
         """Each endogenous variable's mean and standard deviation, where it is known."""
         for values, known in zip(self.responses.endogenous, self.responses.known, strict=True):
-            yield (float(values[known].mean()), float(values[known].std())) if known.any() else (0.0, 0.0)
+            counts = self.case_counts * known
+            mean = counts @ values / (counts.sum() or 1.0)
+            yield float(mean), float(np.sqrt(counts @ (values - mean) ** 2 / (counts.sum() or 1.0)))
 
 
 def _filled(model: "Probit", cases: Cases, coding: Coding, absent: Sequence[Variable], value: float) -> Cases:

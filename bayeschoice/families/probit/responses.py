@@ -46,6 +46,7 @@ class Responses:
         self.model = model
         self.variables = variables
         self.cases = cases
+        self.counted = np.ones(len(cases), dtype=bool) if cases.counts is None else cases.counts > 0
         self.modelled = model.consideration is not None
         self.columns = _set_columns(model, cases)
         self.considered = self._read_sets(available) if outcomes or not self.modelled else available
@@ -157,7 +158,7 @@ class Responses:
         """Are empty sets kept out of the data? If nothing tells, they are not."""
         if not self.modelled:
             return False
-        empty = ~self.considered.any(axis=0) & self.offered.any(axis=0)
+        empty = ~self.considered.any(axis=0) & self.offered.any(axis=0) & self.counted
         stated = self.model.empty_sets or coding.learnt.get("empty_sets")
         if stated is None and outcomes:
             stated = coding.learnt["empty_sets"] = "observed" if empty.any() else "excluded"

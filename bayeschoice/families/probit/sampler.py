@@ -26,7 +26,7 @@ from bayeschoice.errors import ModelError
 from bayeschoice.families.probit.augmentation import Rejections, Sample, mirrored, open_uniforms
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
-from bayeschoice.numerics.probit.patterns import tightest_first
+from bayeschoice.numerics.probit.patterns import group_cases, tightest_first
 from bayeschoice.numerics.probit.regression import update_coefficients
 from bayeschoice.numerics.probit.ridges import Chart, straightened
 
@@ -45,13 +45,17 @@ class Sweeper:
 
     def __init__(self, problem: "ProbitProblem", u: Array, rng: np.random.Generator) -> None:
         self.space, self.covariance, self.u, self.rng = problem.space, problem.covariance, u, rng
-        equations, likelihood = problem.equations, problem.likelihood
-        columns = equations.design.columns.take(likelihood.order, axis=1)
-        sample = Sample(equations.design.entries, columns, equations.loading, likelihood.orthants)
+        equations, responses = problem.equations, problem.responses
+        copies = np.repeat(np.arange(len(problem.cases)), problem.counts.astype(int))  # each has latents of its own
+        masks = (responses.known, responses.offered, responses.considered, responses.chosen > 0)
+        order, orthants = group_cases(equations.rows, *(mask[:, copies] for mask in masks))
+        columns = equations.design.columns.take(copies[order], axis=1)
+        sample = Sample(equations.design.entries, columns, equations.loading, orthants)
         order, orthants = tightest_first(sample.boxes(*self._parameters()))
         self.observed = Sample(sample.entries, columns.take(order, axis=1), sample.loading, orthants)
         self.observed.paths = mirrored(open_uniforms(rng, self.observed.errors.shape))
-        self.rejections = None if likelihood.empty is None else Rejections(equations)
+        at_risk = copies[equations.could_be_empty[copies] & responses.excluded]
+        self.rejections = Rejections(equations, at_risk) if at_risk.size else None
         self.samples = [self.observed]
         self.prior_forms = np.array([prior.form[:5] for prior in self.space.priors], dtype=float).reshape(-1, 5)
 
@@ -159,7 +163,7 @@ def _rough_chart(problem: "ProbitProblem", settings: Settings) -> Chart:
     density = Density(problem, problem.space)
     start = density.start(settings.options.get("start"))
     rough = Sweeper(problem, start, settings.rng()).log_density
-    mode = find_mode(rough, start, density.scales, len(problem.cases))
+    mode = find_mode(rough, start, density.scales, int(problem.counts.sum()))
     with np.errstate(all="ignore"):
         return straightened(rough, mode.u, mode.factor, _relative_changes(problem, mode.u), _climb)
 

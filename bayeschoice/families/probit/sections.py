@@ -45,7 +45,9 @@ def _first_stages(problem: "ProbitProblem") -> Section:
         "no effect of its own on sets or choices: that is an assumption."
     )
     if any(stage.needs for stage in stages):
-        table["needs"] = [", ".join(stage.needs) for stage in stages]
+        table["needs"] = [
+            "; ".join(f"{name}: {', '.join(own)}" for name, own in stage.needs.items()) for stage in stages
+        ]
         words += " 'needs' lists the columns that explain a variable, but that its first stage leaves out: add them."
     return Section("First-stage strength", [words, table])
 

@@ -52,7 +52,7 @@ def test_a_strong_instrument_without_its_control_is_biased_and_the_fit_and_repor
     assert abs(full.estimates["b_d"] + 0.5) < 2 * full.summary().loc["b_d", "sd"]
     assert len(short.doubts) == 1
     assert full.doubts == []
-    assert sections(short.problem, short)[0].parts[1].loc["d", "needs"] == "x"
+    assert sections(short.problem, short)[0].parts[1].loc["d", "needs"] == "d: x"
 
 
 def test_columns_that_explain_nothing_are_not_asked_for():
@@ -79,7 +79,7 @@ def test_columns_that_explain_nothing_are_not_asked_for():
 def test_a_control_is_found_wherever_it_stands(keywords, named):
     table = simulated(0.4).assign(band=lambda t: pd.qcut(t["x"], 3, ["low", "mid", "high"]))
     table["open"] = table["y"] | (table["other"] > 0)
-    assert stages(BINARY.replace(**keywords), table)[0].needs == [named]
+    assert stages(BINARY.replace(**keywords), table)[0].needs == {"d": [named]}
 
 
 def test_a_coefficient_held_at_0_excludes_its_column():

@@ -116,6 +116,15 @@ def test_the_sampler_refuses_a_curve_that_maximum_likelihood_takes():
     assert -np.exp(curved.fit(table, "ml").estimates["b_log_cost"]) == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_product_of_coefficients_reaches_the_linear_models_maximum():
+    linear = PLAIN.replace(utilities="asc[alt] + b_cost * cost_{alt} + b_access * access_{alt}")
+    params = {k: TRUTH[k] for k in ("asc[bus]", "asc[rail]", "b_cost", "b_access", "cov[bus, rail]", "cov[rail, rail]")}
+    table = linear.simulate(people(600), params, seed=1)
+    product = linear.replace(utilities="asc[alt] + b_cost * (cost_{alt} + b_value * access_{alt})")
+    found, expected = (model.fit(table, "ml").statistics["log_likelihood"] for model in (product, linear))
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
 def test_parameters_that_make_no_covariance_are_refused(table):
     with pytest.raises(bc.ModelError, match="not positive definite"):
         MODEL.log_likelihood(table, TRUTH | {"cov[bus, rail]": 1.3})

@@ -182,8 +182,10 @@ def test_prices_that_share_a_coefficient_need_an_instrument_that_differs_between
 
 def test_a_prices_first_stage_needs_the_attributes_that_go_with_it():
     long = to_long(shopping(400)).assign(size=lambda t: np.random.default_rng(1).normal(size=len(t)))
-    (doubt,) = LONG.replace(utilities=LONG.utilities + " + b_size * size").check(long.eval("price = price + size"))
-    assert "'price_a, price_b, price_c' leaves out 'size', which" in doubt
+    doubts = LONG.replace(utilities=LONG.utilities + " + b_size * size").check(long.eval("price = price + size"))
+    assert [doubt.partition(",")[0] for doubt in doubts] == [
+        f"The first stage of 'price_{j}' leaves out 'size'" for j in SHOPS
+    ]
 
 
 def test_a_blank_price_of_an_open_shop_is_named():
