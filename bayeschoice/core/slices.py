@@ -21,7 +21,7 @@ _TAILS = 5.0  # degrees of freedom
 _PILOTS = (200, 300, 500, 1_000)
 _MOST_PARTS, _DRAWS_A_PART, _EM_STEPS = 8, 20, 25  # draws for each part and dimension
 _WHOLE = 0.1  # the weight of a part that spans all the others
-_MOST_THINNING = 8
+_LONGEST_MEMORY, _MOST_THINNING = 5, 6  # the draws kept for each effective one; the steps for each that is kept
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def tune(objective: Objective, size: int, rng: np.random.Generator) -> Tuning:
         mixture = _fitted(np.vstack(runs[-3:]), rng)
     last = runs[-1].T[:, None]
     ess = np.min([array_stats.ess(last, method="bulk"), array_stats.ess(last, method="tail", prob=(0.05, 0.95))])
-    return Tuning(mixture, min(math.ceil(_PILOTS[-1] / ess / 3), _MOST_THINNING), runs[-1])
+    return Tuning(mixture, min(math.ceil(_PILOTS[-1] / ess / _LONGEST_MEMORY), _MOST_THINNING), runs[-1])
 
 
 def sample(

@@ -38,7 +38,9 @@ def _survival(fit: "Fit", problem: "DynamicProblem") -> Section:
         axes.plot(x, fitted.mean(axis=0), label="fitted")
         axes.fill_between(x, *np.quantile(fitted, [0.025, 0.975], axis=0), alpha=0.2, linewidth=0)
         axes.plot(x, curve(problem.ends), "o", color=plotting.OBSERVED, markersize=3, label="observed")
-        axes.set(xlabel=horizon.column if horizon else "periods since a unit's first", ylabel="share left", ylim=0)
+        axes.set(
+            xlabel=horizon.column if horizon else "periods since a unit's first", ylabel="share left after it", ylim=0
+        )
         if np.asarray(x).dtype.kind != "O":
             axes.locator_params(axis="x", integer=True)
         plotting.legend(figure, axes)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayeschoice.families.dynamic.problem import DynamicProblem
 
 # A cost paid once is weighed against many periods' flows, so priors are this much wider than a static logit's.
-_SPREAD = 5.0
+_SPREAD = 10.0
 _UNSEEN = 1e-9  # the count of a cell with no rows, which then matters only to a term that has no other
 _LEAST_SCALE = 5.0  # of the change in log odds that a coefficient makes and no others can undo
 

@@ -34,7 +34,7 @@ def sample_along(problem: Problem, position: int, settings: Settings) -> Estimat
     density = Density(problem, problem.space)
     mode = identified_mode(density, settings)
     target = Ridge(density, mode, problem.space.singles.tolist().index(position))
-    estimate = sample_targets([target], problem.space.size, settings)
+    estimate = sample_targets([target], problem.space.size, settings, problem.cliffs)
     estimate.doubts += search_doubts(density, mode, estimate.draws)
     return estimate
 
