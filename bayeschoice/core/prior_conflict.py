@@ -92,7 +92,10 @@ def _named(space: Space, sources: list[tuple[str, ...]]) -> str:
 def _remedy(problem: Problem, sources: list[tuple[str, ...]]) -> str:
     if any(label in problem.stated_priors() for labels in sources for label in labels):
         return "Keep it only if you would defend it against this data; otherwise widen it, or check its units."
-    return "That is a default, and the data is too weak to overrule it: try another in priors=, and compare."
+    own = {problem.layout.labels[at] for at in problem.space.singles}
+    joint = not any(label in own for labels in sources for label in labels)  # priors= refuses those
+    other = "hold the weakest of them at other values in fixed=" if joint else "try another in priors="
+    return f"That is a default, and the data is too weak to overrule it: {other}, and compare."
 
 
 def _log_density(space: Space, single: int, values: Array) -> Array:
