@@ -39,7 +39,7 @@ class DiscreteContinuousFit(LogitFit):
         joint, thetas = cast(JointProblem, problem), estimate.draws.reshape(-1, len(problem.layout))
         if joint.quantities.logged:  # first, since the statistics forecast
             some = thetas[:: -(-len(thetas) // _SMEARING_DRAWS)] if estimate.point is None else estimate.point[None]
-            residuals = sum(map(joint.residuals_at, some)) / len(some)
+            residuals = sum(map(joint.residuals_at, some), np.zeros(len(joint.cases))) / len(some)
             joint.quantities.learn_smearing(residuals, some[:, joint.sigmas].mean(axis=0), joint.weights)
         fit = super().from_problem(problem, method, settings, estimate)
         fit.doubts += joint.doubts_of(thetas)

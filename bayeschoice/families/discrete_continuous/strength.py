@@ -27,7 +27,8 @@ def weak_mu(problem: "StructuralProblem", space: NetSpace) -> list[str]:
         return []
     root = np.sqrt(problem.weights)
     column = dict(zip(positions, demand.generic.by_case(choices.chosen, positions) * root, strict=True))
-    unseen = space.unseen(positions) | {at: {} for at in positions if at not in space.added}
+    unseen = space.unseen(positions)
+    unseen |= {at: {} for at in positions if at not in space.added}
     alike = [column[at] + sum(step * column[other] for other, step in along.items()) for at, along in unseen.items()]
     of_quantities = _f(problem.quantities.amount * root, alike, list(column.values()), problem.case_counts.sum())
 

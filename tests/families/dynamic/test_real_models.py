@@ -77,10 +77,7 @@ def test_a_power_of_distance_has_no_maximum_but_a_posterior():
     model, data = buses.power(1)
     with pytest.raises(bc.ModelError, match=r"no (single )?finite maximum"):
         model.fit(data, "ml")
-    with pytest.warns(bc.FitWarning, match="prior"):
-        fit = posterior(model, data)
-    assert fit.diagnostics["r_hat"].max() < 1.01
-    assert fit.diagnostics[["ess_bulk", "ess_tail"]].min().min() > 400
+    assert not posterior(model, data).doubts
 
 
 @pytest.mark.parametrize("name", ["retirement", "adoption", "entry"])
