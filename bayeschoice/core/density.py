@@ -130,7 +130,7 @@ class Density:
         def terms(u: Array) -> Array:
             return problem.by_unit(problem.weights * problem.log_likelihoods(self.space.theta(u))) / roots
 
-        step = 1e-4
+        step = _resolved(1e-4, mode.u, mode.factor)
         return np.array([(terms(mode.u + step * d) - terms(mode.u - step * d)) / (2 * step) for d in mode.factor.T])
 
     def check_scores(self, mode: "Mode", scores: Array) -> None:
@@ -228,6 +228,13 @@ def climb(objective: Objective, u: Array, factor: Array, tolerance: float = 1e-1
 
 def curvature_at(objective: Objective, u: Array, factor: Array, step: float = 1e-4) -> Array:
     """Minus the second derivatives along the columns of ``factor``, by central differences of the gradient."""
+    step = _resolved(step, u, factor)
     changes = np.array([objective(u - step * d)[1] - objective(u + step * d)[1] for d in factor.T])
     curvature = changes @ factor / (2 * step)
     return (curvature + curvature.T) / 2
+
+
+def _resolved(step: float, u: Array, factor: Array) -> float:
+    """A step that the rounding of ``u`` does not blur, as it would a short one in the log of a far bound's distance."""
+    rounding = np.spacing(np.abs(u)) / np.maximum(np.linalg.norm(factor, axis=1), 1e-300)
+    return float(np.clip(1e5 * rounding.max(initial=0.0), step, max(step, 0.02)))

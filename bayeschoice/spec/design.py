@@ -120,16 +120,25 @@ class Design:
         labels = (label for _, form in self.curved for leaf in algebra.leaves(form) for label in leaf.slopes)
         return {self.positions[label] for label in labels if label in self.positions}
 
-    @cached_property
+    @property
     def sizes(self) -> Array:
         """By position, how large the data's units make a coefficient under a curve."""
+        return self._natural[0]
+
+    @property
+    def centres(self) -> Array:
+        """And where they put it: at 0, but for a constant under ``exp``."""
+        return self._natural[1]
+
+    @cached_property
+    def _natural(self) -> tuple[Array, Array]:
         held = {label: abs(value) or 1.0 for label, value in self.known.fixed.items()}
         return natural_sizes(self.forms, self.available, self.positions, held)
 
     @cached_property
     def generic(self) -> "Utilities":
         """The utilities at a point with nothing special about it, to see which coefficient moves what."""
-        return next(self.generic_points(), None) or self.slopes_at(0.5 * self.sizes)
+        return next(self.generic_points(), None) or self.slopes_at(self.centres + 0.5 * self.sizes)
 
     def generic_points(self) -> Iterator["Utilities"]:
         """The slopes at unrelated points where they are finite. A linear design has the same at all."""
@@ -139,7 +148,7 @@ class Design:
         rng = np.random.default_rng(0)
         for trial in range(_TRIALS):
             signs = rng.choice([-1, 1], self.sizes.size) if trial else 1
-            utilities = self.slopes_at(signs * self.sizes * rng.uniform(0.2, 0.8, self.sizes.size))
+            utilities = self.slopes_at(self.centres + signs * self.sizes * rng.uniform(0.2, 0.8, self.sizes.size))
             if all(np.isfinite(slope).all() for *_, slope in utilities.curved_slopes):
                 yield utilities
 

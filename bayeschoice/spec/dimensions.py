@@ -1,7 +1,8 @@
 """How large each coefficient of a curved expression is likely to be, by dimensional analysis.
 
 Terms that are added have the same size, and the argument of ``exp`` and a whole utility have a size of 1. In
-logarithms these are linear equations in the coefficients' sizes, and their solution follows the data's units.
+logarithms these are linear equations in the coefficients' sizes, and their solution follows the data's units. A
+constant under ``exp`` takes up a unit by moving, so its centre is an unknown too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,32 +13,33 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.spec import algebra
 from bayeschoice.spec.algebra import Form, Linear, Value
 
-_RIDGE = 1e-3  # what the equations leave open is taken to be a pure number
+_RIDGES = (1e-3, 3e-2)  # what the equations leave open is taken to be a pure number, and before that to lie round 0
 
 
 def natural_sizes(
     forms: Sequence[Form], available: Array, positions: Mapping[str, int], known: Mapping[str, float]
-) -> Array:
-    """A size for each position. Those in ``known`` are given."""
+) -> tuple[Array, Array]:
+    """A size and a centre for each position. The sizes in ``known`` are given."""
     analysis = _Analysis(list(positions), known)
     for form, cases in zip(forms, available, strict=True):
         analysis.equate([analysis.one, *(analysis.size(term, cases) for term in algebra.terms(form))])
-    equations = np.vstack([*analysis.equations, _RIDGE * np.eye(len(positions), len(positions) + 1)])
-    logs = np.linalg.lstsq(equations[:, :-1], -equations[:, -1])[0]
-    sizes = np.ones(max(positions.values(), default=-1) + 1)
-    sizes[list(positions.values())] = [
-        known.get(label, np.exp(log)) for label, log in zip(positions, logs, strict=True)
-    ]
-    return sizes
+    ridges = np.repeat(_RIDGES, len(positions))
+    equations = np.vstack([*analysis.equations, ridges[:, None] * np.eye(ridges.size, ridges.size + 1)])
+    logs, shifts = np.linalg.lstsq(equations[:, :-1], -equations[:, -1])[0].reshape(2, -1)
+    count, places = max(positions.values(), default=-1) + 1, list(positions.values())
+    sizes, centres = np.ones(count), np.zeros(count)
+    sizes[places] = [known.get(label, np.exp(log)) for label, log in zip(positions, logs, strict=True)]
+    centres[places] = shifts.round(10) + 0.0
+    return sizes, centres
 
 
 class _Analysis:
-    """A log size is a row: its loadings on the coefficients' log sizes, then a constant. None stands for 0."""
+    """A log size is a row: its loadings on the coefficients' log sizes and centres, then a constant. None is 0."""
 
     def __init__(self, labels: list[str], known: Mapping[str, float]) -> None:
         self.place = {label: place for place, label in enumerate(labels)}
         self.known = known
-        self.one = np.zeros(len(labels) + 1)
+        self.one = np.zeros(2 * len(labels) + 1)
         self.equations: list[Array] = []
 
     def equate(self, sizes: Sequence[Array | None]) -> Array | None:
@@ -67,9 +69,18 @@ class _Analysis:
                 return first if first is not None and not first[:-1].any() and first[-1] < 0 else self.one
             case "exp":
                 self.equate([self.one, last])
+                return self._constant_in(form.arguments[0])
             case "<" | "<=" | ">" | ">=":
                 self.equate(sizes)
         return self.one
+
+    def _constant_in(self, exponent: Form) -> Array:
+        row = self.one.copy()
+        for term in algebra.terms(exponent):
+            for label, slope in term.slopes.items() if isinstance(term, Linear) else ():
+                if label in self.place and label not in self.known and np.ptp(slope) == 0:
+                    row[len(self.place) + self.place[label]] += np.mean(slope)
+        return row
 
     def _term(self, label: str, slope: Value, cases: Array) -> Array | None:
         row = self._data(slope, cases)

@@ -26,6 +26,16 @@ def student(location: float, scale: float) -> Prior:
     return Prior("StudentT", TAILS, location, scale)
 
 
+def counted_mean(values: Array, counts: Array | None, among: Array | bool = True) -> float:
+    """The mean of some cells, as if each case (the last dimension) were repeated ``counts`` times. NaN of none."""
+    weights = np.broadcast_to(among * (1.0 if counts is None else counts), values.shape)
+    return float(np.average(values[weights > 0], weights=weights[weights > 0])) if weights.any() else np.nan
+
+
+def counted_sd(values: Array, counts: Array | None, among: Array | bool = True) -> float:
+    return counted_mean((values - counted_mean(values, counts, among)) ** 2, counts, among) ** 0.5
+
+
 def coefficient_priors(design: Design, centre: Array | float = 0.0, spread: float = 1.0) -> dict[str, Prior]:
     """Priors for a design whose slots lie near ``centre`` and move in units of ``spread``."""
     columns = _Columns(design, design.generic if design.linear else design.slopes_at(_near_zero(design)))
@@ -42,7 +52,8 @@ def coefficient_priors(design: Design, centre: Array | float = 0.0, spread: floa
         loadings[list(by_slot), column] = list(by_slot.values())
         scale |= dict.fromkeys(group, max(np.sqrt(slot_variance[slot]) / abs(x) for slot, x in by_slot.items()))
     means = np.linalg.lstsq(loadings, np.broadcast_to(centre, len(loadings)))[0].round(10) + 0.0
-    mean = {at: value for group, value in zip(constants, means, strict=True) for at in group}
+    mean = {at: design.centres[at] for at in design.curved_positions}
+    mean |= {at: value for group, value in zip(constants, means, strict=True) for at in group}
     return {label: student(mean.get(at, 0.0), scale[at]) for label, at in design.positions.items()}
 
 
@@ -50,34 +61,34 @@ def starting_values(design: Design, spread: float = 1.0) -> dict[str, float]:
     """Small values off 0, where a product of coefficients has no slope and a ratio no value."""
     if design.linear:
         return {}
-    sizes = _curved_sizes(design, spread)
-    return {label: 0.2 * sizes[at] for label, at in design.positions.items() if at in design.curved_positions}
+    values = design.centres + 0.2 * _curved_sizes(design, spread)
+    return {label: values[at] for label, at in design.positions.items() if at in design.curved_positions}
 
 
 def _curved_sizes(design: Design, spread: float = 1.0) -> Array:
     """Under a curve a coefficient's effect depends on the others.
 
-    Those that act while the others are near 0 are judged
-    there, and the rest once those have their sizes: in ``b_cost * (cost + b_value * time)``, first ``b_cost``.
+    Those that act while the others are near 0 are judged there, and the rest once those have their sizes: in
+    ``b_cost * (cost + b_value * time)``, first ``b_cost``.
     """
     sizes, theta = design.sizes.copy(), _near_zero(design)
     pure = {design.positions[k] for form in design.forms for k in algebra.pure_numbers(form) if k in design.positions}
     waiting = set(design.positions.values()) - pure - set(design.held)
     while waiting:
-        nearer = np.where(np.isin(np.arange(theta.size), [*waiting, *pure]), theta / 10, theta)
+        nearer = np.where(np.isin(np.arange(theta.size), [*waiting, *pure]), 0.1 * theta + 0.9 * design.centres, theta)
         one, other = (_Columns(design, design.slopes_at(point)).variations() for point in (theta, nearer))
         acting = [at for at in waiting if at in one and 0.8 < other.get(at, 0.0) / one[at] < 1.25]
         if not acting:
             break
         for at in acting:
             sizes[at] = spread / one[at]
-            theta[at] = _USUAL * sizes[at]
+            theta[at] = design.centres[at] + _USUAL * sizes[at]
         waiting -= set(acting)
     return sizes
 
 
 def _near_zero(design: Design) -> Array:
-    return _TINY * design.sizes
+    return design.centres + _TINY * design.sizes
 
 
 class _Columns:

@@ -122,3 +122,13 @@ def test_bad_bounds(bounds, words):
 def test_the_pymc_model_starts_within_the_bounds(bounds):
     built = BINARY.replace(bounds={"b_x": bounds}).build(binary(0.5))
     assert np.isfinite(built.compile_logp(mode="FAST_COMPILE")(built.initial_point()))
+
+
+def test_a_demand_takes_its_logits_bounds_but_no_lambda_above_1():
+    study = study_of("discrete_continuous")
+    logit, edge = study.model().logit, study.fit().estimates["b_cost"] - 0.5
+    fit = study.fit(model=study.model().replace(logit=logit.replace(bounds={"b_cost": (None, edge)})))
+    assert fit.estimates["b_cost"] == pytest.approx(edge, abs=1e-4)
+    nested = logit.replace(nests={"transit": study.names[1:]}, bounds={"lambda": (0, 2)})
+    with pytest.raises(bc.ModelError, match=r"lets lambda\[transit\] pass 1, where no errors"):
+        study.model().replace(logit=nested).check(study.data())

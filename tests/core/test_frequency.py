@@ -82,3 +82,21 @@ def test_a_mixture_needs_one_frequency_for_each_person():
     study = study_of("latent_class")
     with pytest.raises(bc.DataError, match="frequency 'n' varies within a person"):
         study.model().replace(frequency="n").check(study.data().assign(n=lambda data: 1 + data["trip"] % 2))
+
+
+def test_two_steps_are_those_of_the_repeated_people():
+    study = study_of("discrete_continuous")
+    counted, repeated = counted_and_repeated(study.data(), study.data()["person"] % 4)
+    inner = study.model().replace(logit=study.model().logit.replace(frequency="n"))
+    assert_same(inner.fit(counted, "two-step", draws=20), study.model().fit(repeated, "two-step", draws=20))
+
+
+@pytest.mark.parametrize("name", ["mdcev", "omdcev"])
+@pytest.mark.parametrize("cap", ["p37.5", "p90", "p100"])
+def test_a_percentile_is_that_of_the_repeated_people(name, cap):
+    study = study_of(name)
+    counted, repeated = counted_and_repeated(study.data(), study.data()["person"] % 4)
+    model = study.model().replace(maximum=cap, over_maximum="recode")
+    caps = model.replace(frequency="n").bind(counted).coding.learnt["maximum"]
+    times = repeated["time_bus"] if name == "mdcev" else repeated.loc[repeated["activity"] == "bus", "time"]
+    assert caps["bus"] == pytest.approx(np.percentile(times[times > 0], float(cap[1:])), rel=1e-12)

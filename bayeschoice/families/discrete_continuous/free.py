@@ -20,7 +20,8 @@ class FreeProblem(JointProblem):
         if revived := {label: at for label, at in demand.positions.items() if label in self.layout.zeros}:
             self.layout.zeros.difference_update(revived)
             utilities = self.logit.utilities
-            self.logit.utilities = Design(utilities.forms, {**utilities.positions, **revived}, demand.available, True)
+            positions = {**utilities.positions, **revived}
+            self.logit.utilities = Design(utilities.forms, positions, demand.available, True, utilities.known)
         return demand
 
     def equations(self, theta: Array) -> Equations:

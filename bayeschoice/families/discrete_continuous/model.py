@@ -27,6 +27,9 @@ from bayeschoice.families.logit.nests import Nests
 from bayeschoice.spec.binding import Setting
 from bayeschoice.spec.parameters import Coding
 
+_COLUMNS = ("weight", "frequency", "person")
+SHARED = ("priors", "fixed", "bounds", *_COLUMNS)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class JointModel(Model):
@@ -54,9 +57,10 @@ class JointModel(Model):
 
     @abstractmethod
     def choice_model(self) -> Logit:
-        """The logit that reads the choices, under this model's priors, fixed values, weights and people."""
+        """The logit that reads the choices, under this model's `SHARED` keywords."""
 
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
+        coding.learnt["by_name"] = True  # each alternative has its own sigma
         return self.choice_model().arrange(frame, coding)
 
     def simulate(self, data: Table, params: Params, seed: int | None = None) -> pd.DataFrame:
@@ -97,7 +101,7 @@ class DiscreteContinuous(JointModel):
     Parameters
     ----------
     logit : Logit
-        The choice. Its ``priors``, ``fixed``, ``weight`` and ``person`` hold for the whole model.
+        The choice. Its priors, fixed values, bounds, weights, frequencies and people hold for the whole model.
     quantity : str
         The column of quantities. ``"log(miles)"`` makes the demand one in logarithms.
     demand : str or dict
@@ -107,9 +111,9 @@ class DiscreteContinuous(JointModel):
         ``r[chosen, other]``, or not at all. A fit warns if the data rejects its form against a wider one.
     choice_weight : float, default 0.5
         The weight of the choices in the objective; the quantities have the rest. 0.5 is the joint likelihood.
-    priors, fixed : dict, optional
+    priors, fixed, bounds : dict, optional
         By label or by name. They take precedence over the logit's.
-    weight, person : str, optional
+    weight, frequency, person : str, optional
         Columns. People are the units of robust errors, LOO and hold-out samples.
     """
 
@@ -127,7 +131,7 @@ class DiscreteContinuous(JointModel):
             )
         super().__post_init__()
         check_setting("demand", self.demand)
-        for keyword in ("weight", "person"):
+        for keyword in _COLUMNS:
             outer, inner = getattr(self, keyword), getattr(self.logit, keyword)
             if outer and inner and outer != inner:
                 raise ModelError(f"{keyword}= is {outer!r} here and {inner!r} in the logit. Give it once.")
@@ -137,13 +141,13 @@ class DiscreteContinuous(JointModel):
         return logit.replace(
             priors={key: text for key, text in {**(logit.priors or {}), **priors}.items() if key not in fixed} or None,
             fixed={key: value for key, value in {**(logit.fixed or {}), **fixed}.items() if key not in priors} or None,
-            weight=self.weight or logit.weight,
-            person=self.person or logit.person,
+            bounds={**(logit.bounds or {}), **(self.bounds or {})} or None,
+            **{keyword: getattr(self, keyword) or getattr(logit, keyword) for keyword in _COLUMNS},
         )
 
     def bind(self, data: Table, coding: Coding | None = None, outcomes: bool = True) -> Problem:
         logit = self.choice_model()
-        whole = self.replace(priors=logit.priors, fixed=logit.fixed, weight=logit.weight, person=logit.person)
+        whole = self.replace(**{keyword: getattr(logit, keyword) for keyword in SHARED})
         return Model.bind(whole, data, coding, outcomes)
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
@@ -171,8 +175,10 @@ class DubinMcFadden(JointModel):
         choice has only the constants ``mu * b_price[alt] / theta``, which need a ``theta`` well away from 0.
     selectivity, choice_weight
         As in `DiscreteContinuous`.
-    nests, shared_lambda, codes, alternatives, available, reference, case, alternative, priors, fixed, weight, person
+    nests, shared_lambda, codes, alternatives, available, reference, case, alternative
         As in `Logit`.
+    priors, fixed, bounds, weight, frequency, person
+        As in every family.
     """
 
     choice: str
@@ -208,7 +214,7 @@ class DubinMcFadden(JointModel):
             self.choice,
             0 if self.choice_terms is None else self.choice_terms,
             alternatives=declared_alternatives(self.alternatives, self.codes, self.utilities, self.price),
-            **{keyword: getattr(self, keyword) for keyword in (*passed, "priors", "fixed", "weight", "person")},
+            **{keyword: getattr(self, keyword) for keyword in (*passed, *SHARED)},
         )
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:

@@ -16,6 +16,7 @@ from bayeschoice.core.problem import Params, Problem, checked_params
 from bayeschoice.core.results import Estimate, Evaluation, Measure, Request, Section
 from bayeschoice.core.settings import Settings
 from bayeschoice.data.cases import Cases
+from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.discrete_continuous import identification
 from bayeschoice.families.discrete_continuous.quantities import Quantities
 from bayeschoice.families.discrete_continuous.ridges import sample_along_ridges
@@ -29,7 +30,7 @@ from bayeschoice.spec.design import Design
 from bayeschoice.spec.expressions import names, parse
 from bayeschoice.spec.parameters import Coding, Parameter, squeezed
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD, coefficient_priors, starting_values
+from bayeschoice.spec.scaling import SLOPE_SD, coefficient_priors, counted_mean, counted_sd, starting_values
 from bayeschoice.spec.space import Block
 
 if TYPE_CHECKING:
@@ -67,6 +68,11 @@ class JointProblem(Problem):
         binder = self._binder = model.binder(cases, coding)
         super().__init__(model, cases, binder.layout, coding, outcomes)
         self.logit = identification.ChoicePart(model.choice_model(), cases, coding, outcomes, binder)
+        if self.logit.tree.unbound:
+            raise ModelError(
+                f"bounds= lets {listing(dict.fromkeys(self.logit.tree.unbound))} pass 1, where no errors of the choice "
+                "exist for the demand to share. Keep it at or below 1, or fit the Logit alone."
+            )
         self.choices = self.logit.choices
         self.quantities = Quantities(model.quantity, self.choices, coding, outcomes)
         self.demand = self.bind_demand(binder, [Slot(alt) for alt in cases.alternatives])
@@ -150,10 +156,10 @@ class JointProblem(Problem):
     @cached_property
     def spread(self) -> float:
         """The unit in which the demand's priors are stated."""
-        return float(self.quantities.response.std()) or 1.0
+        return counted_sd(self.quantities.response, self.cases.counts) or 1.0
 
     def default_priors(self) -> dict[str, Prior]:
-        priors = coefficient_priors(self.demand, float(self.quantities.response.mean()), self.spread)
+        priors = coefficient_priors(self.demand, counted_mean(self.quantities.response, self.cases.counts), self.spread)
         for label, prior in self.logit.default_priors().items():
             if label not in priors or prior.form[2] > priors[label].form[2]:
                 priors[label] = prior

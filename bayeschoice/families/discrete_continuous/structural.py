@@ -25,7 +25,7 @@ from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.parameters import Parameter
 from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD, student
+from bayeschoice.spec.scaling import SLOPE_SD, counted_mean, counted_sd, student
 from bayeschoice.spec.space import Space
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class StructuralProblem(JointProblem):
         ]
         self._note_units()
         own = {label: self.layout.position[label] for label in (*(slope.label for slope in slopes), THETA)}
-        return Design(forms, {**rest.positions, **own}, available)
+        return Design(forms, {**rest.positions, **own}, available, known=rest.known)
 
     def equations(self, theta: Array) -> Equations:
         x, c = self.demand.at(theta), self.logit.utilities.at(theta)
@@ -124,11 +124,12 @@ class StructuralProblem(JointProblem):
         Price moves the choice by ``mu theta`` times the outlay, and real income effects are often slight. So ``mu`` is
         wide enough for price to matter even then.
         """
-        priors, available = super().default_priors(), self.choices.available
-        price, amount = self.price[available], self.quantities.amount
-        income_sd = min(priors[THETA].form[2], SLOPE_SD / (np.sqrt(np.mean(price**2)) or 1e-300))
-        slight = _SLIGHT * min(income_sd, self.spread / (self.income[available].std() or 1e-300))
-        by_price = slight * np.sqrt(np.mean(amount**2)) * price.std()
+        priors, counts, available = super().default_priors(), self.cases.counts, self.choices.available
+        usual_price = counted_mean(self.price**2, counts, available) ** 0.5
+        income_sd = min(priors[THETA].form[2], SLOPE_SD / (usual_price or 1e-300))
+        slight = _SLIGHT * min(income_sd, self.spread / (counted_sd(self.income, counts, available) or 1e-300))
+        usual_amount = counted_mean(self.quantities.amount**2, counts) ** 0.5
+        by_price = slight * usual_amount * counted_sd(self.price, counts, available)
         mu_sd = SLOPE_SD / min(self.spread / 4, by_price or np.inf)
         for label in self.logit.utilities.positions:  # constants must be free to undo what the demands add
             if label.startswith("asc") and label not in self.demand.positions:

@@ -147,7 +147,8 @@ class TwoStep:
             return whole
 
         def by_unit(part: Array) -> Array:
-            return problem.by_unit(problem.weights * criterion(space.theta(placed(part)), m).values)
+            values = problem.by_unit(problem.weights * criterion(space.theta(placed(part)), m).values)
+            return values / np.sqrt(np.maximum(problem.unit_counts, 1))  # so that squares count each copy once
 
         mode = find_mode(lambda part: objective(placed(part), m), u[moved], self.scales[moved], len(problem.cases))
         u = placed(mode.u)

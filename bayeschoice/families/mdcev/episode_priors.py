@@ -23,6 +23,7 @@ from bayeschoice.spec.binding import Slot
 from bayeschoice.spec.design import Design
 from bayeschoice.spec.parameters import Layout, Parameter
 from bayeschoice.spec.priors import Prior
+from bayeschoice.spec.scaling import counted_mean, counted_sd
 from bayeschoice.spec.space import Space
 
 LOG_ODDS_SD = 1.75
@@ -56,14 +57,15 @@ def find_steps(design: Design, slopes: Slopes, follows: Array) -> Steps:
     Where each episode has its own slope on a column, the last one's carries the effect on the whole activity, and is
     left wide. Each earlier one, which the plateau may hide, is centred on the next.
     """
-    nothing = np.zeros(design.available.shape[1])
+    nothing, counts = np.zeros(design.available.shape[1]), design.known.counts
     sizes: dict[int, float] = {}
     first_of = np.maximum.accumulate(np.where(follows, 0, np.arange(follows.size)))
     for position, by_slot in slopes.items():
         for slot in np.flatnonzero(follows).tolist():
-            gap = (by_slot.get(slot, nothing) - by_slot.get(slot - 1, nothing))[design.available[slot]]
-            if gap.any():  # a late episode may lie several steps from the first
-                size = (2 * gap.std() if np.ptp(gap) > 0 else abs(gap[0])) / np.sqrt(slot - first_of[slot])
+            gaps, there = by_slot.get(slot, nothing) - by_slot.get(slot - 1, nothing), design.available[slot]
+            if (gap := gaps[there]).any():
+                size = 2 * (counted_sd(gaps, counts, there) or gap.std()) if np.ptp(gap) > 0 else abs(gap[0])
+                size /= np.sqrt(slot - first_of[slot])  # a late episode may lie several steps from the first
                 sizes[position] = max(size, sizes.get(position, 0.0))
     positions, scales = list(sizes), np.diag([1 / size for size in sizes.values()])
     single = [
@@ -71,15 +73,18 @@ def find_steps(design: Design, slopes: Slopes, follows: Array) -> Steps:
     ]
     single = [(slot, row, x) for slot, row, x in single if np.ptp(x[design.available[slot]]) > 0]
     for slot, row, x in sorted(single, key=lambda each: -each[0]):
-        spread = x[design.available[slot]].std()
+        spread = counted_sd(x, counts, design.available[slot]) or x[design.available[slot]].std()
         later = [other for at, other, y in single if at == slot + 1 and follows[at] and np.array_equal(x, y)]
         if later:
             scales[row] = scales[later[0]]
             scales[row, row] = _BETWEEN_EPISODES / spread
         elif not follows[slot + 1 : slot + 2].any():
             scales[row, row] = _WHOLE_ACTIVITY / spread
-    totals = [[slopes[at].get(slot, nothing).sum() for at in positions] for slot in range(follows.size)]
-    return Steps(positions, scales, np.array(totals) / np.maximum(design.available.sum(axis=1), 1)[:, None])
+    means = [
+        [counted_mean(slopes[at].get(slot, nothing), counts, there) for at in positions]
+        for slot, there in enumerate(design.available)
+    ]
+    return Steps(positions, scales, np.nan_to_num(means))
 
 
 def find_groups(constants: Collection[int], slopes: Slopes, slots: Sequence[Slot]) -> list[list[int]]:

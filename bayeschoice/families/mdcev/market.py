@@ -74,6 +74,6 @@ def _resolved(
             if alt not in learnt:
                 rows = [row for row, slot in enumerate(slots) if slot.alt == alt]
                 seen = amounts(f"{keyword}={given!r} is a percentile of observed amounts")[rows]
-                learnt[alt] = percentile(seen, given, alt, keyword)
+                learnt[alt] = percentile(seen, binder.cases.counts, given, alt, keyword)
             bounds[alt] = learnt[alt]
     return bounds

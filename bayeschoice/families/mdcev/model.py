@@ -91,10 +91,10 @@ class AllocationModel(MixableModel):
                     f"A percentile in {keyword}= is that of the amounts of the fit, and a fit from estimates has "
                     "none. Give a number."
                 )
-            goods = fit.problem.cases.alternatives
+            goods, counts = fit.problem.cases.alternatives, fit.problem.cases.counts
             amounts = dict(zip(goods, fit.problem.recorded(), strict=False))
             resolved[keyword] = {
-                alt: percentile(amounts[alt], given, alt, keyword) if is_percentile(given) else given
+                alt: percentile(amounts[alt], counts, given, alt, keyword) if is_percentile(given) else given
                 for alt, given in by_alternative(setting, goods, keyword).items()
             }
         return resolved
@@ -108,11 +108,16 @@ def is_percentile(bound: object) -> bool:
     return isinstance(bound, str) and _PERCENTILE.fullmatch(bound) is not None
 
 
-def percentile(amounts: Array, bound: str, alt: str, keyword: str) -> float:
-    """A bound such as ``"p90"``, of a good's positive amounts."""
+def percentile(amounts: Array, counts: Array | None, bound: str, alt: str, keyword: str) -> float:
+    """A bound such as ``"p90"``, of a good's positive amounts, with each case repeated ``counts`` times."""
     rank = float(bound.strip()[1:])
     if not 0 < rank <= 100:
         raise ModelError(f"{keyword}={bound!r} is no percentile. Use 'p1' to 'p100'.")
-    if not (amounts > 0).any():
+    copies = (amounts > 0) * (1 if counts is None else counts)
+    if not copies.any():
         raise MismatchError(f"Nobody consumes {alt!r}, so it has no {bound}. Give its {keyword} as a number.")
-    return float(np.percentile(amounts[amounts > 0], rank))
+    order = np.argsort(amounts, axis=None)
+    ends = np.cumsum(copies.ravel()[order])
+    place = (ends[-1] - 1) * (rank / 100)
+    neighbours = amounts.ravel()[order][np.searchsorted(ends, [np.floor(place), np.ceil(place)], "right")]
+    return float(np.quantile(neighbours, place % 1))

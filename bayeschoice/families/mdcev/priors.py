@@ -17,7 +17,7 @@ from bayeschoice.families.mdcev.episode_priors import EpisodeConstants, find_gro
 from bayeschoice.families.mdcev.first_episode_priors import DirichletConstants, find_constants
 from bayeschoice.spec.parameters import Layout, setting_for
 from bayeschoice.spec.priors import Link, Prior
-from bayeschoice.spec.scaling import coefficient_priors
+from bayeschoice.spec.scaling import coefficient_priors, counted_mean
 from bayeschoice.spec.space import Block, Space
 
 if TYPE_CHECKING:
@@ -27,11 +27,12 @@ if TYPE_CHECKING:
 def default_priors(problem: "AllocationProblem", reference: str | None) -> dict[str, Prior]:
     """A constant is centred where the good's marginal utility at 0 equals the outside good's, or the reference's."""
     market, satiation, alts = problem.market, problem.satiation, np.array([slot.alt for slot in problem.slots])
-    above, log_outside = problem.regimes.above_minimum, float(problem.regimes.log_outside.mean())
-    positive = [(x := above[alts == alt])[x > 0] for alt in alts]
-    log_typical = np.log([x.mean() if x.size else above.max() or 1.0 for x in positive])
-    log_price = np.log(np.where(market.available, market.price, 1.0)).sum(axis=1)
-    centre = log_price / np.maximum(market.available.sum(axis=1), 1)
+    above, counts = problem.regimes.above_minimum, problem.cases.counts
+    log_outside = counted_mean(problem.regimes.log_outside, counts)
+    typical = [counted_mean(x := above[alts == alt], counts, x > 0) for alt in alts]
+    log_typical = np.log(np.nan_to_num(typical, nan=above.max() or 1.0))
+    log_price = np.log(np.where(market.available, market.price, 1.0))
+    centre = np.nan_to_num([counted_mean(x, counts, on) for x, on in zip(log_price, market.available, strict=True)])
     if problem.model.outside in ("log", "power"):
         centre -= log_outside
     elif reference is not None:

@@ -53,6 +53,13 @@ def test_the_maximum_is_found_in_any_units(name, units):
     assert fit.statistics["log_likelihood"] == pytest.approx(-best.fun, abs=1e-4)
 
 
+@pytest.mark.parametrize(("name", "shift"), [("size in logs", np.log(1e6)), ("signed", -np.log(1e6))])
+def test_the_prior_of_a_constant_under_exp_moves_with_the_unit(name, shift):
+    data, model = survey(name)[0], bc.Logit("y", FORMS[name][0], case="case")
+    one, other = (model.bind(table).default_priors()["b_1"].values for table in (data, data.assign(x=data.x * 1e6)))
+    assert np.subtract(other, one) == pytest.approx([0, shift, 0], abs=0.05)
+
+
 @pytest.mark.parametrize("name", ["money", "Box-Cox", "negative Box-Cox", "decay"])
 def test_the_posterior_is_there_too(name):
     data, best = survey(name)
