@@ -145,7 +145,9 @@ class _Columns:
                 else:
                     by_name[label.partition("[")[0], tuple(self.slopes[at])].append(at)
         for (_, slots), group in by_name.items():
-            if len(group) > 1 and (values := _constant({s: sum(self.slopes[at][s] for at in group) for s in slots})):
+            if len(group) > 1 and (
+                values := _constant({s: np.sum([self.slopes[at][s] for at in group], axis=0) for s in slots})
+            ):
                 found[tuple(group)] = values
         return found
 

@@ -41,6 +41,18 @@ def test_format_version_1_opens_whole():
     np.testing.assert_allclose(bc.forecast(fit, draws=5, seed=1).aggregate["quantity"].sum("alt"), 600)
 
 
+def test_format_version_2_opens_whole():
+    fit = bc.load(VERSION_1.with_name("simulated_fit_version_2.nc"))
+    assert fit.model.bounds == {"b_cost": (-np.inf, 0)}
+    assert fit.intervals == "robust"
+    assert list(fit.estimates.filter(like="b_age").index) == ["b_age[east]", "b_age[north]", "b_age[west]"]
+    assert fit.draws.shape == fit.sampled_draws.shape == (2, 50, 6)
+    assert (fit.summary()["sd"] != fit.summary()["classical_sd"]).all()
+    assert fit.problem.space.describe() == fit.priors
+    total = fit.problem.log_likelihoods(fit.problem.vector(fit.estimates)) @ fit.problem.weights
+    assert total == pytest.approx(fit.statistics["log_likelihood"])
+
+
 def test_arviz_opens_the_file(fit, tmp_path):
     fit.pointwise_log_likelihood()
     bc.save(fit, tmp_path / "fit.nc")
