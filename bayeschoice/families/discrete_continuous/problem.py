@@ -287,6 +287,10 @@ class JointProblem(Problem):
         """Positions that set the scale of others, each with the relative sd from which that bends the posterior."""
         return dict.fromkeys(self.logit.tree.positions.tolist(), 0.15)
 
+    def steadying(self) -> Array:
+        """By position, the precision of a pull towards 0 in a step that sees the choices alone."""
+        return np.zeros(len(self.layout))
+
     def regression_directions(self, positions: list[int]) -> dict[int, dict[int, float]]:
         """Those of the demand's own ``positions`` that hardly move the choice, if some others move with each."""
         return {at: {} for at in positions}

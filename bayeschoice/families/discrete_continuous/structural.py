@@ -115,6 +115,10 @@ class StructuralProblem(JointProblem):
         settled = self.mu_at in self.fixed or MU in self.stated_priors()
         return [] if settled else weak_mu(self, cast(NetSpace, self.flat_space))
 
+    def steadying(self) -> Array:
+        """The prior of ``mu`` is too wide to keep it from running off with the constants that undo it."""
+        return (np.arange(len(self.layout)) == self.mu_at) * (self.spread / (4 * SLOPE_SD)) ** 2
+
     def pivots(self) -> dict[int, float]:
         return super().pivots() | {self.mu_at: 0.03}
 

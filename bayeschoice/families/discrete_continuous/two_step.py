@@ -138,8 +138,9 @@ class TwoStep:
             theta, slopes = space.constrain(u)
             evaluation = criterion(theta, m)
             prior, in_prior = space.log_prior(u) if steadied else (0.0, 0.0)
-            gradient = space.pullback(u, slopes, evaluation.pullback(problem.weights)) + in_prior
-            return float(evaluation.values @ problem.weights) + prior, gradient[moved]
+            pull = -theta * problem.steadying() * steadied
+            gradient = space.pullback(u, slopes, evaluation.pullback(problem.weights) + pull) + in_prior
+            return float(evaluation.values @ problem.weights) + prior + pull @ theta / 2, gradient[moved]
 
         def placed(part: Array) -> Array:
             whole = before.u.copy()
