@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import check_count, check_option
-from bayeschoice.core.problem import Problem
+from bayeschoice.contract.description import check_count, check_option
+from bayeschoice.contract.problem import Problem
+from bayeschoice.contract.records import ForecastOptions
 from bayeschoice.errors import DataError, Faults, ModelError
 from bayeschoice.forecasting.forecast import check_repeats, completed
 from bayeschoice.forecasting.plan import Plan, group_columns, weighted, with_options
 from bayeschoice.forecasting.scenarios import checked_scenarios
 from bayeschoice.forecasting.simulation import populations_of
-from bayeschoice.forecasting.tally import Axes, Sums
+from bayeschoice.forecasting.sums import Axes, Sums
 from bayeschoice.policy.question import Question, Terms
-from bayeschoice.spec.parameters import Coding
 from bayeschoice.storage.model_file import ModelFile
+from bayeschoice.terms.parameters import Coding
 
 _LEAST = {"draws": 1, "tune": 1, "chains": 1, "cores": 1, "starts": 1, "seed": 0}
 
@@ -30,7 +31,7 @@ def check_tables(file: ModelFile, frame: pd.DataFrame, faults: Faults) -> None:
         baseline = file.model.bind(frame, coding, outcomes=False)
     except (DataError, ModelError):
         return faults.raise_any()  # the fit says what is wrong, and says it with the outcomes' faults
-    bare = Plan(file.model, coding, np.zeros((1, 0)), {}, seed=0, options=file.model.forecast_options)
+    bare = Plan(file.model, coding, np.zeros((1, 0)), {}, seed=0, options=file.model.forecast_options())
     with faults.gathering():
         with_options(baseline, _options(bare, file.tables.get("forecast", {})))
     with faults.gathering():
@@ -63,8 +64,8 @@ def _check_counts(file: ModelFile, faults: Faults) -> None:
                     check_option(f"[{name}] method", value, file.model.methods)
 
 
-def _options(plan: Plan, table: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: table.get(name, default) for name, default in plan.options.items()}
+def _options(plan: Plan, table: Mapping[str, Any]) -> ForecastOptions:
+    return replace(plan.options, **{name: table[name] for name in plan.options.keywords() if name in table})
 
 
 def _with_settings(plan: Plan, table: Mapping[str, Any], baseline: Problem) -> Plan:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from bayeschoice.version import __version__
+
 app = typer.Typer(
     help="Bayesian models of what people choose and how much.",
     add_completion=False,
@@ -28,8 +30,6 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from bayeschoice import __version__
-
         typer.echo(f"bayeschoice {__version__}")
         raise typer.Exit
 

@@ -14,11 +14,11 @@ from bayeschoice import examples
 from bayeschoice.cli.checking import check_tables
 from bayeschoice.cli.cluster import connected, spread
 from bayeschoice.cli.terminal import INTERRUPTED, say
-from bayeschoice.core.fit import Fit
 from bayeschoice.data.writing import write_atomically, write_csv
 from bayeschoice.errors import Faults, listing, warn
 from bayeschoice.forecasting.partitions import partitions_of
 from bayeschoice.forecasting.plan import table_for
+from bayeschoice.results.fit import Fit
 from bayeschoice.storage.model_file import ModelFile, read_model_file
 
 type Flags = Mapping[str, Any]
@@ -86,7 +86,8 @@ def optimize(
     if fitted is None:
         check_tables(replace(file, tables={"optimize": problem}), frame, Faults())
         fitted = _fit(file, frame, out, flags, quiet)
-    best = bc.optimize(fitted, frame, progress=not quiet, **{"seed": fitted.seed} | problem)
+    keywords: dict[str, Any] = {"seed": fitted.seed} | problem
+    best = bc.optimize(fitted, frame, progress=not quiet, **keywords)
     if not quiet:
         say(best)
     _wrote(write_csv(best.policy.to_frame(), out / "policy.csv"), quiet)
@@ -157,7 +158,7 @@ def _fit(file: ModelFile, frame: pd.DataFrame, out: Path, flags: Flags, quiet: b
 
 
 def _forecast(fitted: Fit, file: ModelFile, frame: Any, target: Path, flags: Flags, quiet: bool) -> Any:
-    keywords = {"seed": fitted.seed} | _merged(file.tables.get("forecast", {}), flags)
+    keywords: dict[str, Any] = {"seed": fitted.seed} | _merged(file.tables.get("forecast", {}), flags)
     folder = keywords["individual"] = target.with_name("individual.parquet") if keywords.get("individual") else False
     result = bc.forecast(fitted, frame, file.tables.get("scenarios"), progress=not quiet, **keywords)
     _wrote(write_csv(result.summary(), target), quiet)

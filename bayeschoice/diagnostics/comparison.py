@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeschoice.core import labelled, predictive
-from bayeschoice.core.fit import Fit, check_fit
-from bayeschoice.core.problem import Problem
+from bayeschoice.contract import labelled
+from bayeschoice.contract.abilities import censoring, recorded
+from bayeschoice.contract.problem import Problem
 from bayeschoice.errors import MismatchError, ModelError
+from bayeschoice.inference.optimiser import climb
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.results import predictive
+from bayeschoice.results.fit import Fit, check_fit
 
 _BY_PREDICTIONS = "Compare their held-out predictions, with bc.validate or bc.bound_sensitivity."
 
@@ -56,7 +59,7 @@ def _by_loo(fits: Mapping[str, Fit], anchor: Problem, orders: Mapping[str, Array
 
     results = {}
     for name, fit in fits.items():
-        own, common = _unit_of(fit.problem)[orders[name]], _unit_of(anchor)
+        own, common = fit.problem.unit_of[orders[name]], anchor.unit_of
         units = np.empty(len(fit.problem.units), dtype=int)
         units[own] = common
         if (units[own] != common).any():
@@ -77,22 +80,15 @@ def _stacking_weights(scores: Array, weights: Array) -> Array:
 
     Each unit's densities are taken relative to its best, since those of a long panel underflow.
     """
-    from scipy.optimize import minimize
+    densities, weights = np.exp(scores - scores.max(axis=0)), 1e4 * weights / weights.sum()
 
-    densities, weights = np.exp(scores - scores.max(axis=0)), weights / weights.sum()
+    def score(roots: Array) -> tuple[float, Array]:
+        """In the roots of the shares. Their sum is left free: with its term here, it is 1 at the maximum."""
+        mixed = roots**2 @ densities + 1e-12
+        return weights @ (np.log(mixed) - roots @ roots), 2 * roots * (densities @ (weights / mixed) - weights.sum())
 
-    def loss(shares: Array) -> tuple[float, Array]:
-        """The sum of the shares is left free: with this term, it is 1 at the minimum."""
-        mixed = shares @ densities + 1e-12
-        return shares.sum() - weights @ np.log(mixed), 1 - densities @ (weights / mixed)
-
-    even, options = np.full(len(scores), 1 / len(scores)), {"ftol": 1e-15, "gtol": 1e-12}
-    shares = minimize(loss, even, jac=True, method="L-BFGS-B", bounds=[(0, None)] * len(even), options=options).x
-    return shares / shares.sum()
-
-
-def _unit_of(problem: Problem) -> Array:
-    return np.arange(len(problem.cases)) if problem.cases.person_of is None else problem.cases.person_of
+    shares = climb(score, np.full(len(scores), len(scores) ** -0.5), np.eye(len(scores)) / 10) ** 2
+    return (shares / shares.sum()).round(12)
 
 
 def _aligned(first: Problem, second: Problem, pair: str) -> Array:
@@ -106,7 +102,7 @@ def _aligned(first: Problem, second: Problem, pair: str) -> Array:
 
     def values(first_outcome: Array, second_outcome: Array) -> tuple[Array, Array]:
         a, b = (
-            labelled.inside(labelled.outcome_array(*of)).drop_vars("case")
+            labelled.inside(labelled.outcome_array(*of), of[0].remainder).drop_vars("case")
             for of in ((first, first_outcome), (second, second_outcome[..., order]))
         )
         if a.dims != b.dims:
@@ -114,7 +110,7 @@ def _aligned(first: Problem, second: Problem, pair: str) -> Array:
         a, b = xr.align(a, b, join="outer", fill_value=0)
         return np.nan_to_num(a.to_numpy().astype(float)), np.nan_to_num(b.to_numpy().astype(float))
 
-    a, b = values(first.recorded(), second.recorded())
+    a, b = values(recorded(first), recorded(second))
     if not np.allclose(a, b, rtol=1e-9, atol=0):
         if np.allclose(a * b.sum(), b * a.sum(), rtol=1e-6, atol=0):
             raise MismatchError(
@@ -122,8 +118,9 @@ def _aligned(first: Problem, second: Problem, pair: str) -> Array:
                 "likelihoods are not comparable. Fit both in the same unit."
             )
         raise MismatchError(different.format("their outcomes differ"))
-    censored = [np.zeros(p.observed().shape) if (cells := p.censoring()) is None else cells for p in (first, second)]
-    if not np.array_equal(*values(*censored)) or not np.allclose(*values(first.observed(), second.observed())):
+    if not np.array_equal(*values(censoring(first), censoring(second))) or not np.allclose(
+        *values(first.observed(), second.observed())
+    ):
         raise MismatchError(
             f"{pair} have different caps. At a cap one has a probability where the other has a density, so their "
             f"likelihoods are not comparable: the gap changes with the unit. {_BY_PREDICTIONS}"

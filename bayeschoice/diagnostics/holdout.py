@@ -1,7 +1,7 @@
 """Splitting data by whole people, fitting to one part and scoring forecasts of the other."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import labelled
-from bayeschoice.core.description import check_count
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Request
+from bayeschoice.contract import labelled
+from bayeschoice.contract.abilities import recorded
+from bayeschoice.contract.description import check_count
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Cases
 from bayeschoice.diagnostics.predictive_checks import averaged, default_measures, means
 from bayeschoice.errors import DataError, DataNotice, FitWarning, ModelError, warn
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
+from bayeschoice.results.fit import Fit
 
 DRAWS = 200
 _DRAWS_OF_AMOUNTS = 5  # whose single amounts are kept for box plots
@@ -85,34 +85,46 @@ class Score:
 
 def score(fit: Fit, problem: Problem, seed: int, predictor: Predictor | None = None) -> Score:
     """Forecast ``problem``'s cases, and compare with their outcomes as recorded."""
-    measures, request = default_measures(problem), Request(problem.model.forecast_options, problem)
-    seen = problem.describe(problem.recorded())
+    measures, request = default_measures(problem), problem.request
+    seen = problem.describe(recorded(problem))
+    kinds = {measure.kind: name for name, measure in reversed(measures.items()) if name in seen}
+    choice, amount = kinds.get("choice"), kinds.get("amount") if problem.simulated else None
     draws, shares, amounts = [], np.zeros(1), []
     for draw, theta in enumerate(fit.thetas(problem, DRAWS)):
         stream = Stream(seed, draw, np.arange(len(problem.cases)))
         predicted = predictor(theta, stream) if predictor else problem.predict(theta, stream, request)
         draws.append(averaged(problem, {name: predicted[name] for name in seen if name in predicted}, measures))
-        shares = shares + predicted.get("share", 0.0)
-        if draw < _DRAWS_OF_AMOUNTS and "participation" in predicted:
-            amounts.append(predicted["quantity"])
+        shares = shares + (predicted[choice] if choice else 0.0)
+        if draw < _DRAWS_OF_AMOUNTS and amount:
+            amounts.append(np.atleast_2d(predicted[amount]))
     forecast, observed = means(problem, draws).mean("draw"), means(problem, [averaged(problem, seen, measures)])
 
     overall, tables = {}, {}
-    if "share" in seen and shares.shape == seen["share"].shape:
-        hits = np.take_along_axis(seen["share"], shares.argmax(axis=0)[None], axis=0)[0]
+    if choice:
+        hits = np.take_along_axis(seen[choice], shares.argmax(axis=0)[None], axis=0)[0]
         overall["hit_rate"] = float(np.average(hits, weights=problem.case_weights))
     for name in map(str, forecast):
-        cells, expected = labelled.cells(labelled.inside(forecast[name]), [])
+        cells, expected = labelled.cells(labelled.inside(forecast[name], problem.remainder), [])
         table = pd.DataFrame(
-            {"forecast": expected, "observed": labelled.cells(labelled.inside(observed[name]), ["draw"])[1][0]}, cells
+            {
+                "forecast": expected,
+                "observed": labelled.cells(labelled.inside(observed[name], problem.remainder), ["draw"])[1][0],
+            },
+            cells,
         )
         tables[name] = table = table[(table != 0).any(axis=1)]  # an episode that cannot occur is no success
         overall[f"rmse_{name}"] = float(np.sqrt(((table["forecast"] - table["observed"]) ** 2).mean()))
-    return Score(overall, pd.concat(tables, names=["measure", "cell"]), _positive(problem, seen, amounts))
+    return Score(
+        overall,
+        pd.concat(tables, names=["measure", "cell"]),
+        _positive(problem, seen[amount], amounts) if amount else {},
+    )
 
 
-def _positive(problem: Problem, seen: Mapping[str, Array], amounts: list[Array]) -> dict[str, Any]:
-    if not amounts:
-        return {}
-    rows = zip(problem.cases.alternatives, seen["quantity"], np.hstack(amounts), strict=False)
-    return {alt: (observed[observed > 0], forecast[forecast > 0]) for alt, observed, forecast in rows}
+def _positive(problem: Problem, seen: Array, amounts: list[Array]) -> dict[str, Any]:
+    rows = zip(problem.coords()["alt"], np.atleast_2d(seen), np.hstack(amounts), strict=False)
+    return {
+        alt: (observed[observed > 0], forecast[forecast > 0])
+        for alt, observed, forecast in rows
+        if alt != problem.remainder
+    }

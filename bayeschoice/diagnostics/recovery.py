@@ -2,26 +2,24 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import plotting
-from bayeschoice.core.chains import Tick, run_chains
-from bayeschoice.core.description import check_count
-from bayeschoice.core.display import Summarised
-from bayeschoice.core.fit import interval
-from bayeschoice.core.model import Model, check_model
-from bayeschoice.core.problem import Params, checked_params
-from bayeschoice.core.results import Section
-from bayeschoice.core.settings import Settings, chosen_seed
+from bayeschoice.contract.description import check_count
 from bayeschoice.data.cases import Table, as_frame
+from bayeschoice.drawing import style
+from bayeschoice.drawing.style import Figure
 from bayeschoice.errors import DataError, MismatchError, ModelError, warn
-from bayeschoice.spec.parameters import squeezed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayeschoice.inference.chains import Tick, run_chains
+from bayeschoice.inference.settings import Settings, chosen_seed
+from bayeschoice.model.model import Model
+from bayeschoice.results.display import Summarised
+from bayeschoice.results.fit import check_model
+from bayeschoice.results.intervals import interval
+from bayeschoice.results.section import Section
+from bayeschoice.terms.parameters import Params, checked_params, squeezed
 
 
 def recover(
@@ -61,7 +59,7 @@ def recover(
     check_model(model)
     check_count("repeats", repeats)
     interval(prob)
-    frame, settings = as_frame(data), Settings(chosen_seed(seed), cores=cores, progress=progress)
+    frame, settings = as_frame(data), Settings(seed=chosen_seed(seed), cores=cores, progress=progress)
     truth = {squeezed(label): value for label, value in checked_params(params).items()}
     model.simulate(frame, params, settings.seed)  # a mistake shows at once, and not as a failure of every refit
 
@@ -137,14 +135,14 @@ class Recovery(Summarised):
         }
         return pd.DataFrame(columns)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The errors in units of the reported sd. Their 95% range should run from about -2 to 2."""
         scaled = ((self.fits["mean"] - self.fits["truth"]) / self.fits["sd"].where(self.fits["sd"] > 0)).unstack(
             sort=False
         )
-        with plotting.panels(1, size=(6, 0.8 + 0.22 * scaled.shape[1])) as (figure, (axes,)):
+        with style.panels(1, size=(6, 0.8 + 0.22 * scaled.shape[1])) as (figure, (axes,)):
             axes.axvspan(-1.96, 1.96, color="#eeeeee")
-            plotting.intervals(axes, list(scaled.columns), {"error": scaled.fillna(0).to_numpy()})
+            style.intervals(axes, list(scaled.columns), {"error": scaled.fillna(0).to_numpy()})
             axes.set_xlabel("(estimate - truth) / reported sd")
         return figure
 

@@ -3,25 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import plotting
-from bayeschoice.core.display import Summarised
-from bayeschoice.core.model import Model, check_model
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.progress import fraction_bar
-from bayeschoice.core.results import Request, Section
-from bayeschoice.core.settings import chosen_seed
+from bayeschoice.contract.abilities import Censored, ability, with_caps
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Table
 from bayeschoice.diagnostics import holdout as held_out
 from bayeschoice.diagnostics.validation import Validation
+from bayeschoice.drawing import style
+from bayeschoice.drawing.style import Figure
 from bayeschoice.errors import ModelError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayeschoice.inference.progress import fraction_bar
+from bayeschoice.inference.settings import chosen_seed
+from bayeschoice.model.model import Model
+from bayeschoice.results.display import Summarised
+from bayeschoice.results.fit import check_model
+from bayeschoice.results.section import Section
 
 UNBOUNDED = "unbounded"
 
@@ -61,7 +61,7 @@ def bound_sensitivity(
         or not all(isinstance(p, Real) and 1 <= p <= 100 for p in percentiles)
     ):
         raise ModelError(f"percentiles={percentiles!r} must be a list of numbers from 1 to 100, as [85, 90, 95].")
-    variants = {UNBOUNDED: model.with_caps(None)} | {f"p{p:g}": model.with_caps(p) for p in percentiles}
+    variants = {UNBOUNDED: with_caps(model, None)} | {f"p{p:g}": with_caps(model, p) for p in percentiles}
     cases, seed = variants[UNBOUNDED].bind(data).cases, chosen_seed(seed)
     masks = held_out.splits(cases, holdout, repeats, folds, seed)
     summaries: dict[str, pd.DataFrame] = {}
@@ -91,10 +91,10 @@ def bound_sensitivity(
 
 
 def _cut_afterwards(unbounded: Problem, capped: Problem) -> held_out.Predictor:
-    request = Request(unbounded.model.forecast_options, unbounded)
+    request, caps = unbounded.request, cast(Censored, ability(capped, Censored))
     # The measure that is the outcome itself, as against a sum of it.
     whole = next(name for name, m in unbounded.measures(request).items() if m.dims == unbounded.outcome_dims)
-    return lambda theta, stream: unbounded.describe(capped.recode(unbounded.predict(theta, stream, request)[whole]))
+    return lambda theta, stream: unbounded.describe(caps.recode(unbounded.predict(theta, stream, request)[whole]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,15 +131,15 @@ class Sensitivity(Summarised):
             largest_shift=largest.reindex(table.index, fill_value=0),
         )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Each variant's held-out RMSEs: the mean and the range over splits."""
         scores = self._scores()
-        with plotting.panels(len(scores), 3 - (len(scores) == 4), (4.0, 0.9 + 0.26 * len(self.validations))) as (
+        with style.panels(len(scores), 3 - (len(scores) == 4), (4.0, 0.9 + 0.26 * len(self.validations))) as (
             figure,
             panels,
         ):
             for axes, (name, table) in zip(panels, scores.items(), strict=True):
-                plotting.intervals(axes, list(table.columns), {name: table.to_numpy()}, prob=1.0)
+                style.intervals(axes, list(table.columns), {name: table.to_numpy()}, prob=1.0)
                 axes.set(title=f"RMSE of {name.removeprefix('rmse_').replace('_', ' ')}", xlim=(0, None))
         return figure
 

@@ -1,23 +1,22 @@
 """How well a model predicts people it was not fitted to."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import plotting
-from bayeschoice.core.display import Summarised
-from bayeschoice.core.model import Model, announce, check_model
-from bayeschoice.core.progress import fraction_bar
-from bayeschoice.core.results import Section
-from bayeschoice.core.settings import chosen_seed
 from bayeschoice.data.cases import Table
 from bayeschoice.diagnostics import holdout as held_out
+from bayeschoice.drawing import style
+from bayeschoice.drawing.style import Figure
+from bayeschoice.inference.progress import fraction_bar
+from bayeschoice.inference.settings import chosen_seed
+from bayeschoice.model.model import Model, announce
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayeschoice.results.display import Summarised
+from bayeschoice.results.fit import check_model
+from bayeschoice.results.section import Section
 
 
 def validate(
@@ -102,7 +101,7 @@ class Validation(Summarised):
         overall = self.scores.agg(["mean", "std", "min", "max"]).T.set_axis(spread, axis=1)
         return pd.concat([overall, cells]).rename_axis("score")
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Box plots of forecast beside observed: the means over splits and, for amounts, the single amounts."""
         boxes = {}
         for measure in self.predictions.index.unique("measure")[:2]:
@@ -113,11 +112,11 @@ class Validation(Summarised):
         if self._amounts:
             boxes["positive amounts, one by one"] = self._amounts
         height = 1.1 + 0.36 * max(map(len, boxes.values()))
-        with plotting.panels(len(boxes), size=(3.3 if len(boxes) > 1 else 5, height)) as (figure, panels):
+        with style.panels(len(boxes), size=(3.3 if len(boxes) > 1 else 5, height)) as (figure, panels):
             for axes, (title, rows) in zip(panels, boxes.items(), strict=True):
                 _paired_boxes(axes, rows)
                 axes.set_title(title)
-            plotting.legend(figure, panels[0])
+            style.legend(figure, panels[0])
         return figure
 
     def sections(self) -> list[Section]:
@@ -130,7 +129,7 @@ class Validation(Summarised):
 
 
 def _paired_boxes(axes: Any, rows: dict[str, list[Any]]) -> None:
-    for side, (label, colour) in enumerate((("observed", "#bbbbbb"), ("forecast", plotting.COLOURS[5]))):
+    for side, (label, colour) in enumerate((("observed", "#bbbbbb"), ("forecast", style.COLOURS[5]))):
         axes.boxplot(
             [pair[side] for pair in rows.values()],
             positions=np.arange(len(rows)) + 0.36 * side - 0.18,
@@ -139,7 +138,7 @@ def _paired_boxes(axes: Any, rows: dict[str, list[Any]]) -> None:
             showfliers=False,
             patch_artist=True,
             boxprops={"facecolor": colour},
-            medianprops={"color": plotting.OBSERVED},
+            medianprops={"color": style.OBSERVED},
             label=label,
         )
     axes.set_yticks(range(len(rows)), list(rows))

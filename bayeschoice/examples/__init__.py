@@ -10,7 +10,7 @@ from bayeschoice.errors import ModelError, listing, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayeschoice.core.model import Model
+    from bayeschoice.model.model import Model
 
 __all__ = ["data", "model", "names", "path", "truth"]
 

@@ -6,8 +6,8 @@ The effects of sex and of the weekend are those of the example ``time_use``.
 
 import pandas as pd
 
-from bayeschoice.core.model import Model
 from bayeschoice.examples import time_use
+from bayeschoice.model.model import Model
 
 # Each activity's gamma, then a constant for each episode.
 _BY_ACTIVITY = {

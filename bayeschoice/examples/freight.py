@@ -6,7 +6,7 @@ Every number is invented. The errors are true nested ones, so the lot size is no
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.model import Model
+from bayeschoice.model.model import Model
 
 SHIPMENTS = 4_000
 

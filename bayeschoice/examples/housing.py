@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.model import Model
+from bayeschoice.model.model import Model
 
 HOUSEHOLDS = 900
 INCOMES = {2: 0.3, 4: 0.35, 6: 0.25, 9: 0.1}

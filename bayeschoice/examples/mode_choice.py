@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.model import Model
+from bayeschoice.model.model import Model
 
 COMMUTERS = 3_000
 

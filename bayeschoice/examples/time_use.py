@@ -7,7 +7,7 @@ effects of sex and of the weekend are invented.
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.model import Model
+from bayeschoice.model.model import Model
 
 PEOPLE = 2_936
 

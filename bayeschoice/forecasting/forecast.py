@@ -10,24 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.copies import is_simulated
-from bayeschoice.core.description import check_count
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.progress import fraction_bar
-from bayeschoice.core.results import Request
+from bayeschoice.contract.abilities import WholePopulation, ability
+from bayeschoice.contract.description import check_count
+from bayeschoice.contract.problem import Problem, Request
 from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.forecasting.chance import crossings
 from bayeschoice.forecasting.inputs import Inputs, column_errors, sampled_columns
 from bayeschoice.forecasting.parquet_output import Draft
+from bayeschoice.forecasting.partition_index import PartitionIndex, check_nothing_measured, index_partitions
 from bayeschoice.forecasting.partitions import partitions_of
 from bayeschoice.forecasting.parts import forecast_partitions, forecast_table, proportions_of, total_frequency
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.forecasting.result import Forecast
 from bayeschoice.forecasting.scenarios import BASELINE, Scenario, checked_scenarios
 from bayeschoice.forecasting.simulation import MOST_REPEATS
-from bayeschoice.forecasting.survey import Survey, check_nothing_measured, survey
-from bayeschoice.forecasting.welfare import Money, Valuer, price_columns
+from bayeschoice.forecasting.welfare import Money, MoneyValue, price_columns
+from bayeschoice.inference.progress import fraction_bar
+from bayeschoice.results.fit import Fit
 
 DRAWS = 200
 MOST_COPIES = 250_000  # of rows that have a frequency, in all
@@ -88,22 +87,24 @@ def forecast(
     """
     columns = group_columns(by)
     source = _source(fit, table_for(fit, data, *columns))
-    options = family_options(fit.model, options, forecast)
+    own = family_options(fit.model, options, forecast)
     check_repeats("repeats", repeats)
     if not isinstance(individual, bool | np.bool_ | str | os.PathLike) or individual == "":
         raise ModelError(f"individual= takes True, False or the path of a folder, not {individual!r}.")
 
-    table = source.sample if isinstance(source, Survey) else source
+    table = source.sample if isinstance(source, PartitionIndex) else source
     changes = checked_scenarios(scenarios)
     named = [money, *(key for change in changes.values() if isinstance(change, Mapping) for key in change)]
-    sums_alone = not (individual or inputs is not None or isinstance(source, Survey) or isinstance(money, Mapping))
+    sums_alone = not (
+        individual or inputs is not None or isinstance(source, PartitionIndex) or isinstance(money, Mapping)
+    )
     sums_alone = sums_alone and not any("[" in str(key) for key in named)
-    plan, baseline = planned(fit, table, columns, weight, seed, options, changes, sums_alone)
-    if isinstance(source, Survey):
+    plan, baseline = planned(fit, table, columns, weight, seed, own, changes, sums_alone)
+    if isinstance(source, PartitionIndex):
         check_nothing_measured(fit, plan.coding)
     thetas = fit.thetas(baseline, DRAWS if draws is None else draws)
-    cases = source.cases if isinstance(source, Survey) else len(baseline.cases)
-    everyone = source if isinstance(source, Survey) else baseline.cases.frame
+    cases = source.cases if isinstance(source, PartitionIndex) else len(baseline.cases)
+    everyone = source if isinstance(source, PartitionIndex) else baseline.cases.frame
     plan = replace(plan, thetas=thetas, scenarios=changes, repeats=int(repeats))
     plan = completed(_with_chance(plan, baseline, everyone, cases), baseline, everyone, inputs, money)
     if plan.prices:
@@ -112,7 +113,7 @@ def forecast(
     with Draft(individual) if isinstance(individual, str | os.PathLike) else nullcontext() as draft:
         keep = draft.folder if draft else bool(individual)
         with fraction_bar("Forecasting", progress) as done:
-            if isinstance(source, Survey):
+            if isinstance(source, PartitionIndex):
                 found = forecast_partitions(plan, baseline, source, keep, done)
             else:
                 found = forecast_table(plan, baseline, keep, done=done)
@@ -132,7 +133,7 @@ def check_repeats(keyword: str, repeats: Any) -> None:
 
 
 def completed(
-    plan: Plan, baseline: Problem, data: pd.DataFrame | Survey, inputs: Inputs | None, money: Money | None
+    plan: Plan, baseline: Problem, data: pd.DataFrame | PartitionIndex, inputs: Inputs | None, money: Money | None
 ) -> Plan:
     """The plan with its input errors and prices, which need the model's columns."""
     if inputs is not None:
@@ -143,9 +144,9 @@ def completed(
     return plan
 
 
-def _with_chance(plan: Plan, baseline: Problem, data: pd.DataFrame | Survey, cases: int) -> Plan:
+def _with_chance(plan: Plan, baseline: Problem, data: pd.DataFrame | PartitionIndex, cases: int) -> Plan:
     """The plan with the copies that its rows' frequencies call for, and the draws that will tell chance apart."""
-    if plan.frequency is not None and is_simulated(plan.measures(baseline)):
+    if plan.frequency is not None and baseline.simulated:
         total = max(total_frequency(plan, data), 1.0)
         most = max(MOST_COPIES, cases)
         plan, cases = replace(plan, copied=min(most / total, 1.0)), max(cases, int(min(total, most)))
@@ -155,20 +156,20 @@ def _with_chance(plan: Plan, baseline: Problem, data: pd.DataFrame | Survey, cas
                 f"hold that much more chance, which repeats={math.ceil(total / most):,} would take away.",
                 DataNotice,
             )
-    return replace(plan, crossed=crossings(len(plan.thetas), cases * plan.repeats * baseline.effort))
+    return replace(plan, crossed=crossings(len(plan.thetas), cases * plan.repeats * baseline.cost))
 
 
 def _source(fit: Fit, data: Any) -> Any:
-    """A survey of partitioned data, or else what ``bind`` reads."""
+    """An index of partitioned data, or else what ``bind`` reads."""
     partitions = partitions_of(data)
     if partitions is None:
         return data
-    if not fit.model.separable:  # its measures depend on all the cases at once
+    if ability(fit.model, WholePopulation):
         return pd.concat(list(partitions.map(dict.fromkeys(range(len(partitions)), pd.DataFrame))))
-    return survey(fit, partitions)
+    return index_partitions(fit, partitions)
 
 
 def _check_money(plan: Plan, baseline: Problem) -> None:
     spread = np.linspace(0, len(baseline.cases) - 1, _CASES_CHECKED_FOR_SIGN).astype(int)
     some = plan.bind(baseline.cases.take(spread))
-    Valuer(plan.prices, some, plan.bind).check_sign(plan.thetas, Request(plan.options, some))
+    MoneyValue(plan.prices, some, plan.bind).check_sign(plan.thetas, Request(plan.options, some))

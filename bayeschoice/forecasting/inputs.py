@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.problem import Problem
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Cases
 from bayeschoice.data.covariance import check_covariance
 from bayeschoice.errors import DataError, MismatchError, ModelError, listing, suggestion

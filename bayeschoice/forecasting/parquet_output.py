@@ -14,11 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bayeschoice.core import labelled
+from bayeschoice.contract import labelled
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError
 from bayeschoice.forecasting.simulation import Predictions
-from bayeschoice.forecasting.tally import Axes
+from bayeschoice.forecasting.sums import Axes
 from bayeschoice.numerics.compiled import Array
 
 MANIFEST = "_forecast.json"  # readers of Parquet skip names that start with _ or .

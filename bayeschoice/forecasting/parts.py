@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeschoice.core.counting import case_frequencies
-from bayeschoice.core.problem import Problem
+from bayeschoice.contract.counting import case_frequencies
+from bayeschoice.contract.problem import Problem
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.forecasting.columns import Column
 from bayeschoice.forecasting.inputs import proportion_sums
 from bayeschoice.forecasting.parquet_output import writing_part
+from bayeschoice.forecasting.partition_index import Part, PartitionIndex
 from bayeschoice.forecasting.plan import Plan
 from bayeschoice.forecasting.scenarios import columns_read, in_scenario
 from bayeschoice.forecasting.simulation import Recorder, populations_of, simulate
-from bayeschoice.forecasting.survey import Part, Survey
-from bayeschoice.forecasting.tally import Axes, Individuals, Sums, added, check_room
+from bayeschoice.forecasting.sums import Axes, Individuals, Sums, added, check_room
 from bayeschoice.numerics.compiled import Array
 
 type Done = Callable[[float], None]
@@ -49,7 +49,7 @@ def forecast_table(
     return Predicted(*sums.result(), individuals.result() if individuals else None)
 
 
-def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep, done: Done) -> Predicted:
+def forecast_partitions(plan: Plan, sample: Problem, index: PartitionIndex, keep: Keep, done: Done) -> Predicted:
     """The same result as `forecast_table` would give for the whole data. ``sample`` is the model on a little of it."""
     for name, scenario in plan.scenarios.items():
         if not isinstance(scenario, Mapping) or any(np.ndim(value) for value in scenario.values()):
@@ -57,9 +57,9 @@ def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep,
                 raise ModelError("Partitioned data takes numbers and expressions. Add the new values as a column.")
     axes = Axes(plan, sample, populations_of(plan, sample, whole=False))
     if keep is True:
-        check_room(axes, survey.cases)
+        check_room(axes, index.cases)
     sums, sizes, individuals = None, None, []
-    for found in _narrowed(survey, plan, sample).map(partial(_forecast_part, plan, keep), done):
+    for found in _narrowed(index, plan, sample).map(partial(_forecast_part, plan, keep), done):
         sums = found.sums if sums is None else added(sums, found.sums)
         sizes = found.sizes if sizes is None else added(sizes, found.sizes)
         individuals += [] if found.individual is None else [found.individual]
@@ -70,18 +70,18 @@ def forecast_partitions(plan: Plan, sample: Problem, survey: Survey, keep: Keep,
     return Predicted(sums, sizes, xr.concat(individuals, "case") if individuals else None)
 
 
-def proportions_of(plan: Plan, columns: list[Column], data: pd.DataFrame | Survey) -> Array:
+def proportions_of(plan: Plan, columns: list[Column], data: pd.DataFrame | PartitionIndex) -> Array:
     """The `proportion_sums` of the whole data."""
     if not columns:
         return np.zeros((0, 2))
     work = partial(_proportions, plan, columns)
-    return np.sum(list(data.map(work)), axis=0) if isinstance(data, Survey) else work(Part(0), data)
+    return np.sum(list(data.map(work)), axis=0) if isinstance(data, PartitionIndex) else work(Part(0), data)
 
 
-def total_frequency(plan: Plan, data: pd.DataFrame | Survey) -> float:
+def total_frequency(plan: Plan, data: pd.DataFrame | PartitionIndex) -> float:
     """How many cases the whole data stands for."""
     work = partial(_frequency, plan)
-    return sum(data.map(work)) if isinstance(data, Survey) else work(Part(0), data)
+    return sum(data.map(work)) if isinstance(data, PartitionIndex) else work(Part(0), data)
 
 
 def _frequency(plan: Plan, part: Part, frame: pd.DataFrame) -> float:
@@ -97,13 +97,13 @@ def _forecast_part(plan: Plan, keep: Keep, part: Part, frame: pd.DataFrame) -> P
     return forecast_table(plan, plan.bind(frame), keep, part)
 
 
-def _narrowed(survey: Survey, plan: Plan, sample: Problem) -> Survey:
+def _narrowed(index: PartitionIndex, plan: Plan, sample: Problem) -> PartitionIndex:
     """With only the columns that the forecast reads, since a population's file may hold hundreds."""
     if plan.conditional:
-        return survey
+        return index
     changes = [value for each in plan.scenarios.values() if isinstance(each, Mapping) for value in each.values()]
     read = set(sample.cases.used).union(
         *(columns_read(t, sample.cases) for t in (*plan.by, plan.weight, plan.frequency, *changes))
     )
-    columns = [column for column in survey.sample.columns if column in read]
-    return survey.with_columns(columns) if columns else survey
+    columns = [column for column in index.sample.columns if column in read]
+    return index.with_columns(columns) if columns else index

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.counting import case_weights, own_frequency, own_weight
-from bayeschoice.core.description import check_column
-from bayeschoice.core.fit import Fit, check_fit
-from bayeschoice.core.model import Model, announce
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Measure, Request
-from bayeschoice.core.settings import chosen_seed
+from bayeschoice.contract.abilities import Capped
+from bayeschoice.contract.counting import case_weights, own_frequency, own_weight
+from bayeschoice.contract.description import check_column
+from bayeschoice.contract.problem import Problem, Request
+from bayeschoice.contract.records import ForecastOptions, Measure
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataError, MismatchError, ModelError, suggestion
 from bayeschoice.forecasting.inputs import ColumnErrors
 from bayeschoice.forecasting.scenarios import Scenario, tables_of
 from bayeschoice.forecasting.welfare import SURPLUS, Prices
+from bayeschoice.inference.settings import chosen_seed
+from bayeschoice.model.model import Model, announce
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.results.fit import Fit, check_fit
+from bayeschoice.terms.parameters import Coding
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Plan:
     seed: int
     by: Sequence[str] = ()
     weight: str | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: ForecastOptions = field(default_factory=ForecastOptions)
     errors: ColumnErrors | None = None
     prices: Prices = ()
     frequency: str | None = None
@@ -60,7 +61,7 @@ class Plan:
     @property
     def conditional(self) -> bool:
         """Does the forecast look at what the baseline's cases were seen to do?"""
-        return bool(self.options.get("conditional"))
+        return bool(self.options.conditional)
 
 
 def table_for(fit: Fit, data: Table | None, *columns: str | None) -> Table:
@@ -82,7 +83,7 @@ def planned(
     by: Sequence[str],
     weight: str | None,
     seed: int | None,
-    options: Mapping[str, Any],
+    options: ForecastOptions,
     scenarios: Mapping[str, Scenario] | None = None,
     sums_alone: bool = False,
 ) -> tuple[Plan, Problem]:
@@ -92,8 +93,9 @@ def planned(
     """
     if hasattr(data, "npartitions"):
         raise DataError("This takes a table in memory. Compute a weighted sample of the Dask DataFrame, and pass that.")
-    data, options = as_frame(data), fit.model.options_for(fit, options)
-    coding, listed = fit.new_coding(), options.get("alternatives")
+    if isinstance(fit.model, Capped):
+        options = fit.model.options_for(fit.fitted, options)
+    data, coding, listed = as_frame(data), fit.new_coding(), options.alternatives
     if not (sums_by_id := sums_alone and listed is None and _has_ids_by_place(fit, data)):
         coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=listed)
     baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
@@ -110,10 +112,9 @@ def _has_ids_by_place(fit: Fit, data: pd.DataFrame) -> bool:
     return cases.by_place and cases.id_column is not None
 
 
-def with_options(problem: Problem, options: Mapping[str, Any]) -> Problem:
+def with_options(problem: Problem, options: ForecastOptions) -> Problem:
     """The problem, once it has read any columns that the options name. A scenario may then change those too."""
-    if options:
-        problem.measures(Request(options, problem))
+    problem.measures(Request(options, problem))
     return problem
 
 
@@ -124,14 +125,14 @@ def group_columns(by: str | Sequence[str] | None) -> list[str]:
     return [str(column) for column in columns]
 
 
-def family_options(model: Model, options: Mapping[str, Any], call: Callable[..., Any]) -> dict[str, Any]:
+def family_options(model: Model, options: Mapping[str, Any], call: Callable[..., Any]) -> ForecastOptions:
     """The family's forecast options, with their defaults. A misspelt one may have meant a keyword of ``call``."""
-    for option in [option for option in options if option not in model.forecast_options]:
-        hint = suggestion(option, [*inspect.signature(call).parameters, *model.forecast_options])
+    for option in [option for option in options if option not in model.forecast_options.keywords()]:
+        hint = suggestion(option, [*inspect.signature(call).parameters, *model.forecast_options.keywords()])
         if option == "welfare":
             hint = " For the change in a logit's consumer surplus, give bc.forecast money=, as in money='cost_{alt}'."
         raise ModelError(f"There is no option {option}= here, for a {type(model).__name__}.{hint}")
-    return {**model.forecast_options, **options}
+    return model.forecast_options(**options)
 
 
 def weighted(plan: Plan, weight: str | None, baseline: Problem) -> Plan:

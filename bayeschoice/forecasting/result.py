@@ -2,28 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeschoice.core.description import check_option
-from bayeschoice.core.display import Summarised
-from bayeschoice.core.fit import interval
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Section
+from bayeschoice.contract import labelled
+from bayeschoice.contract.description import check_option
+from bayeschoice.contract.problem import Problem
+from bayeschoice.drawing.style import Figure
 from bayeschoice.forecasting.chance import chance_share
 from bayeschoice.forecasting.parts import Predicted
 from bayeschoice.forecasting.plan import Plan
+from bayeschoice.forecasting.plots import plot_measure
 from bayeschoice.forecasting.scenarios import BASELINE
 from bayeschoice.forecasting.tails import fragile_means
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayeschoice.results.display import Summarised
+from bayeschoice.results.intervals import interval, interval_table, quantiles
+from bayeschoice.results.section import Section
 
 _MOST_REPORTED_ROWS = 150
-_HUGE = 1e307
 _QUIETLY = np.errstate(over="ignore", invalid="ignore")  # the doubts say so where a value is not finite
 
 
@@ -54,12 +53,13 @@ class Forecast(Summarised):
     def from_sums(cls, found: Predicted, baseline: Problem, plan: Plan) -> Self:
         weight, totals, measures = found.sums["weight"], found.sums.drop_vars("weight"), plan.measures(baseline)
         means = totals.assign({name: totals[name] / weight for name in totals if measures[str(name)].by_case})
-        means = baseline.finish(means)
+        means = labelled.with_ratios(means, measures)
         arrays = {name: means[name].assign_attrs(title=m.title) for name, m in measures.items() if name in means}
         for name in [name for name in arrays if measures[name].total]:
             title = f"{measures[name].title}, summed over cases"
             arrays[f"total_{name}"] = (means[name] * weight).where(weight > 0, 0.0).assign_attrs(title=title)
-        every, draws = xr.Dataset(arrays), len(plan.thetas)
+        shared = {"remainder": baseline.remainder} if baseline.remainder else {}
+        every, draws = xr.Dataset(arrays, attrs=shared), len(plan.thetas)
         aggregate, again = every.isel(draw=slice(draws)), every.isel(draw=slice(draws, None))
         doubts = fragile_means(aggregate, found.sizes, measures)
         return cls(aggregate, found.individual, plan.seed, plan.repeats, doubts, plan.crossed, again)
@@ -99,13 +99,14 @@ class Forecast(Summarised):
         return pd.concat(flat).set_index(["measure", *dims])
 
     @_QUIETLY
-    def plot(self, measure: str | None = None, prob: float = 0.95) -> "Figure":
+    def plot(self, measure: str | None = None, prob: float = 0.95) -> Figure:
         """One measure by scenario, and its differences from the baseline. By default, the first."""
-        from bayeschoice.forecasting.plots import plot_measure
-
         measure = measure or self._headline
         check_option("measure", measure, list(self.aggregate))
-        return plot_measure(self.aggregate[measure], self.differences[measure], interval(prob))
+        interval(prob)
+        return plot_measure(
+            self.aggregate[measure], self.differences[measure], prob, self.aggregate.attrs.get("remainder")
+        )
 
     def sections(self) -> list[Section]:
         """Its part of a report."""
@@ -171,23 +172,17 @@ class Forecast(Summarised):
 
     @_QUIETLY
     def _table(self, name: str, prob: float) -> pd.DataFrame:
-        level = self.aggregate[name]
+        level = self.aggregate[name].transpose("draw", ...)
         change = level - level.sel(scenario=BASELINE, drop=True)
-        columns = {"mean": level.mean("draw"), "sd": level.std("draw")}
-        columns["lower"], columns["upper"], median = _quantiles(level, prob)
-        columns["difference"] = change.mean("draw")
-        columns["difference_lower"], columns["difference_upper"], middle = _quantiles(change, prob)
-        further = ["median", "difference_median", "chance", "difference_chance"], [median, middle, *self._chances(name)]
-        columns |= {
-            column: values for column, values in zip(*further, strict=True) if column not in self.aggregate.dims
-        }
-        return xr.Dataset(columns).to_dataframe([dim for dim in level.dims if dim != "draw"])
-
-
-def _quantiles(values: xr.DataArray, prob: float) -> xr.DataArray:
-    """The interval's ends and the median. An infinite draw keeps its rank."""
-    found = values.clip(-_HUGE, _HUGE).quantile([*interval(prob), 0.5], "draw", skipna=False).drop_vars("quantile")
-    return found.where(~(abs(found) > 1e-9 * _HUGE), found * np.inf)
+        index = level.isel(draw=0, drop=True).to_series().index
+        levels, changes = (values.to_numpy().reshape(len(level), -1) for values in (level, change))
+        table, of_change = interval_table(levels, index, prob), interval_table(changes, index, prob)
+        table[["difference", "difference_lower", "difference_upper"]] = of_change[["mean", "lower", "upper"]].to_numpy()
+        further = [quantiles(levels, [0.5]), quantiles(changes, [0.5]), *self._chances(name)]
+        for column, values in zip(["median", "difference_median", "chance", "difference_chance"], further, strict=True):
+            if column not in self.aggregate.dims:
+                table[column] = np.asarray(values).ravel()
+        return table
 
 
 def _average(shares: np.ndarray) -> str:

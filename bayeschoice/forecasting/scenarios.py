@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Problem
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Cases, Table, as_frame
 from bayeschoice.errors import DataError, DataNotice, ModelError, listing, warn
 from bayeschoice.forecasting.columns import Column, check_no_integrated_gaps, used_columns
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Binder, Slot
-from bayeschoice.spec.expressions import Text, names, parse
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.results.fit import Fit
+from bayeschoice.terms.binding import Binder, Slot
+from bayeschoice.terms.expressions import Text, names, parse
+from bayeschoice.terms.parameters import Coding
 
 BASELINE = "baseline"
 _FORM = "scenarios= is a dict of named changes, such as {'dearer': {'cost': 'cost * 1.1'}}."

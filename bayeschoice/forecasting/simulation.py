@@ -8,17 +8,17 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.copies import batches, copies, copy_counts
-from bayeschoice.core.counting import case_frequencies
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Request
+from bayeschoice.contract.abilities import WholePopulation, ability
+from bayeschoice.contract.counting import case_frequencies
+from bayeschoice.contract.problem import Problem, Request
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError
 from bayeschoice.forecasting.plan import Plan, case_groups
 from bayeschoice.forecasting.scenarios import BASELINE, for_rows, in_scenario, note_idle_table, scenario_frame
-from bayeschoice.forecasting.welfare import Valuer
+from bayeschoice.forecasting.welfare import MoneyValue
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
+from bayeschoice.results.copies import batches, copies, copy_counts
 
 CHUNK = 4_096  # cases at a time, so that a draw's arrays stay in the processor's cache
 MOST_REPEATS = 1_000_000
@@ -89,7 +89,9 @@ def simulate(
     crossed = {draw: len(plan.thetas) + number for number, draw in enumerate(plan.crossed)}
     steps = len(plan.thetas) * sum(len(population.cases) for population in populations.values())
     for together in _sets_of_same_cases(populations):
-        for chunk in next(iter(together.values())).cases.chunks(CHUNK if plan.model.separable else 2**62):
+        for chunk in next(iter(together.values())).cases.chunks(
+            2**62 if ability(plan.model, WholePopulation) else CHUNK
+        ):
             adders = {name: [recorder.adder(name, chunk) for recorder in (sums, *by_case)] for name in together}
             bound, places = _BoundChunk(plan, together, chunk, 0), chunk + first_place
             for draw, theta in enumerate(plan.thetas):
@@ -135,7 +137,7 @@ class _BoundChunk:
                 frame = self._frame(plan, name, population, chunk, draw)
                 self.problems[name] = plan.bind(frame, plan.conditional and name == BASELINE)
             self.requests[name] = Request(plan.options, self.problems.get(BASELINE), population.weights[chunk])
-        self.valuer = Valuer(plan.prices, self.problems[BASELINE], plan.bind) if plan.prices else None
+        self.money = MoneyValue(plan.prices, self.problems[BASELINE], plan.bind) if plan.prices else None
         frequencies = np.max([population.frequencies[chunk] for population in populations.values()], axis=0)
         self.counts = copy_counts(frequencies, plan.copied)
         self.batches = [_Batch(self, *batch) for batch in batches(self.counts, CHUNK)] if self.counts.max() > 1 else []
@@ -156,12 +158,12 @@ class _BoundChunk:
         if self.batches:
             yield from ((name, self._over_copies(name, theta, stream)) for name in self.problems)
             return
-        valuation = self.valuer.at(theta, stream, self.requests[BASELINE]) if self.valuer else None
+        states = self.money.at(theta, stream, self.requests[BASELINE]) if self.money else None
         for name, problem in self.problems.items():
             with in_scenario(name):
                 found = problem.predict(theta, stream, self.requests[name])
-                if valuation:
-                    found = found | {"surplus": valuation.surplus(problem, theta, stream, self.requests[name])}
+                if states:
+                    found = found | {"surplus": states.surplus(problem, theta, stream, self.requests[name])}
             yield name, found
 
     @np.errstate(over="ignore", invalid="ignore")

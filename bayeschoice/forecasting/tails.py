@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from bayeschoice.core import labelled
-from bayeschoice.core.results import Measure
+from bayeschoice.contract import labelled
+from bayeschoice.contract.records import Measure
 from bayeschoice.numerics.compiled import Array
 
 _FEW_DRAWS = 0.02  # of them all

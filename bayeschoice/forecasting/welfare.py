@@ -10,19 +10,20 @@ expected quantity instead. A model that has an income effect of its own is asked
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Measure, Request
+from bayeschoice.contract.abilities import IncomeEffect, Purchase, by_state
+from bayeschoice.contract.choices import LOGSUM, SHARE
+from bayeschoice.contract.problem import Problem, Request
+from bayeschoice.contract.records import Measure
 from bayeschoice.data import labels
 from bayeschoice.errors import DataError, DataNotice, MismatchError, ModelError, warn
 from bayeschoice.forecasting.columns import Column, LongColumn, used_columns
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import by_alternative
+from bayeschoice.terms.binding import by_alternative
 
 SURPLUS = Measure("Change in consumer surplus", dims=(), total=True)
 
@@ -42,31 +43,11 @@ class Price:
     per_unit: bool = False
 
 
-@runtime_checkable
-class Purchase(Protocol):
-    """A choice that comes with a quantity, which is its measure ``quantity``."""
-
-    @property
-    def quantity_column(self) -> str: ...
-
-    def demand_columns(self) -> set[str]: ...
-
-
-@runtime_checkable
-class IncomeEffect(Protocol):
-    """A model whose utility is one of prices and income, so that it knows what money is worth."""
-
-    def columns_of(self, keyword: str) -> set[str]:
-        """Those that ``"price"`` or ``"income"`` is made of."""
-
-    def marginal_utility_of_income(self, theta: Array) -> Array: ...
-
-
 def price_columns(money: Money, baseline: Problem, request: Request) -> Prices:
     """The columns that ``money=`` names."""
     cases = baseline.cases
-    if not {"share", "logsum"} <= set(baseline.measures(request)) or not baseline.model.separable:
-        instead = " Use welfare=True." if "welfare" in request.options else " Leave it out."
+    if not all(each in baseline.measures(request).values() for each in (SHARE, LOGSUM)):
+        instead = " Use welfare=True." if "welfare" in request.options.keywords() else " Leave it out."
         raise ModelError(f"money= values the logsum of a single choice, which this model does not have.{instead}")
     texts = by_alternative(money, cases.alternatives, "money") if isinstance(money, Mapping) else {None: money}
     if not texts or not all(isinstance(text, str) for text in texts.values()):
@@ -129,7 +110,7 @@ def _doubt_single_payments(prices: Prices, baseline: Purchase) -> None:
 
 
 @dataclass(frozen=True)
-class Valuation:
+class BaselineStates:
     """One draw's states at baseline: the case of each, its probability, its logsum and its ``a``."""
 
     baseline: Problem
@@ -140,7 +121,7 @@ class Valuation:
 
     def surplus(self, scenario: Problem, theta: Array, stream: Stream, request: Request) -> Array:
         """For each case. It keeps its class and its tastes, whatever the scenario does to their probabilities."""
-        case, _, found = scenario.unmixed(theta, stream, request)
+        case, _, found = by_state(scenario, theta, stream, request)
         if not np.array_equal(case, self.case):
             raise ModelError("money= cannot value a scenario that fills the gaps of a column. Fill them in the data.")
         change, cases = found["logsum"] - self.logsum, self.baseline.cases
@@ -154,7 +135,7 @@ class Valuation:
         return np.bincount(case, self.probability * worth, len(cases))
 
 
-class Valuer:
+class MoneyValue:
     """The baseline and, unless it values money itself, the same cases with every price a little higher."""
 
     def __init__(self, prices: Prices, baseline: Problem, bind: Callable[[pd.DataFrame], Problem]) -> None:
@@ -175,19 +156,19 @@ class Valuer:
         self.dearer = bind(frame)
         self.priced = [list(baseline.coords()["alt"]).index(column.alt) for column in columns]
 
-    def at(self, theta: Array, stream: Stream, request: Request) -> Valuation:
-        case, probability, before = self.baseline.unmixed(theta, stream, request)
+    def at(self, theta: Array, stream: Stream, request: Request) -> BaselineStates:
+        case, probability, before = by_state(self.baseline, theta, stream, request)
         if self.own:
-            return Valuation(
+            return BaselineStates(
                 self.baseline, case, probability, before["logsum"], self.own.marginal_utility_of_income(theta)
             )
-        after = self.dearer.unmixed(theta, stream, request)[2]
+        after = by_state(self.dearer, theta, stream, request)[2]
         paying = (before["share"][self.priced] + after["share"][self.priced]).sum(axis=0) / 2
         measures = ["quantity" if price.per_unit else "share" for price in self.prices]
         paid = sum(before[name][row] + after[name][row] for name, row in zip(measures, self.priced, strict=True)) / 2
         slope = (before["logsum"] - after["logsum"]) / self.step[case]
         marginal_utility = slope / np.where(paying > _LEAST_CHANCE_OF_PAYING, paid, np.nan)
-        return Valuation(self.baseline, case, probability, before["logsum"], marginal_utility)
+        return BaselineStates(self.baseline, case, probability, before["logsum"], marginal_utility)
 
     def check_sign(self, thetas: Array, request: Request) -> None:
         """A ratio whose divisor can be 0 has no mean."""

@@ -5,6 +5,7 @@ vectorised. The two here are plain arithmetic, good to a few units in the last p
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -16,9 +17,14 @@ type Array = NDArray[Any]
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
-# glibc gives large freed blocks back to the system, so that each gradient would fault its arrays' pages in again.
-# It stops doing so for blocks up to the largest that it has seen freed. This one is never touched, so costs nothing.
-np.empty(30 * 2**20, dtype=np.uint8)
+
+@cache
+def reuse_freed_arrays() -> None:
+    """glibc hands large freed blocks back to the system, so that each gradient would fault its arrays' pages in again.
+
+    It keeps those up to the largest that it has seen freed, as it would after any program's first large array.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

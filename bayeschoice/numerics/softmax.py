@@ -1,8 +1,8 @@
-"""Several sets of probabilities from their log ratios."""
+"""Probabilities from their logarithms."""
 
 import numpy as np
 
-from bayeschoice.numerics.compiled import Array, kernel
+from bayeschoice.numerics.compiled import Array, kernel, vector_exp, vector_log
 
 
 @kernel
@@ -21,3 +21,24 @@ def softmaxes(log_ratios: Array, sizes: Array) -> Array:
             p[i] /= total
         first += size
     return p
+
+
+@kernel
+def softmax(x: Array, p: Array, log_total: Array, total: Array) -> None:
+    """Down each column of ``x``: write the logit probabilities in ``p``, and ``ln sum exp x``. ``total`` is scratch."""
+    size = log_total.size
+    for i in range(size):
+        log_total[i], total[i] = x[0, i], 0.0
+    for j in range(1, len(x)):
+        for i in range(size):
+            log_total[i] = x[j, i] if x[j, i] > log_total[i] else log_total[i]
+    for j in range(len(x)):
+        for i in range(size):
+            p[j, i] = vector_exp(x[j, i] - log_total[i])
+            total[i] += p[j, i]
+    for i in range(size):
+        log_total[i] += vector_log(total[i])
+        total[i] = 1.0 / total[i]
+    for j in range(len(x)):
+        for i in range(size):
+            p[j, i] *= total[i]

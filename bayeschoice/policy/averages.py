@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Request
+from bayeschoice.contract.problem import Problem, Request
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError, DataNotice, listing, warn

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Measure
+from bayeschoice.contract.problem import Problem
+from bayeschoice.contract.records import Measure
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, ModelError, listing, suggestion
 from bayeschoice.forecasting.simulation import Predictions
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec import algebra
-from bayeschoice.spec.algebra import Linear, Value
-from bayeschoice.spec.expressions import Apply, Name, Node, Number, parse
+from bayeschoice.terms import algebra
+from bayeschoice.terms.algebra import Linear, Value
+from bayeschoice.terms.expressions import Apply, Name, Node, Number, parse
 
 type Formula = Callable[[Cases, Predictions], Value]
 

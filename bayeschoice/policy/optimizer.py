@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayeschoice.core.copies import copies, copy_counts, is_simulated
-from bayeschoice.core.counting import case_frequencies
-from bayeschoice.core.description import check_count
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.progress import fraction_bar
+from bayeschoice.contract.counting import case_frequencies
+from bayeschoice.contract.description import check_count
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError, warn
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
+from bayeschoice.inference.progress import fraction_bar
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.policy.question import LEAST_DRAWS_IN_A_TAIL, Question, Terms
 from bayeschoice.policy.result import BestPolicy
 from bayeschoice.policy.search import Search
+from bayeschoice.results.copies import copies, copy_counts
+from bayeschoice.results.fit import Fit
 
 _UNSEEN_DRAWS = 500
 _MOST_COPIES = 10_000
@@ -83,11 +83,11 @@ def optimize(
     """
     columns = group_columns(by)
     table = table_for(fit, data, *columns)
-    options = family_options(fit.model, options, optimize)
+    own = family_options(fit.model, options, optimize)
     check_count("draws", draws)
     check_count("starts", starts)
-    plan, baseline = planned(fit, table, columns, weight, seed, options)
-    if plan.frequency is not None and is_simulated(plan.measures(baseline)):
+    plan, baseline = planned(fit, table, columns, weight, seed, own)
+    if plan.frequency is not None and baseline.simulated:
         plan, baseline = _repeated(plan, baseline)
     question = Question(Terms(policy, maximize, minimize, spend, budget, probability, tail), plan, baseline)
     simulates = question.simulates()
@@ -105,7 +105,7 @@ def optimize(
             "over the data's cases, with their weights."
         )
     fitted = (baseline, "this data") if fit.data is None else (fit.problem, "the data of the fit")
-    doubts = question.levers.beyond(u, *fitted) + _thin_tails(question.terms, len(seen))
+    doubts = question.variables.beyond(u, *fitted) + _thin_tails(question.terms, len(seen))
     for doubt in doubts:
         warn(doubt)
     return BestPolicy(search, u, range(len(seen), len(seen) + len(unseen)), doubts, progress)

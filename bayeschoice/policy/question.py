@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.results import Request
+from bayeschoice.contract.problem import Problem, Request
 from bayeschoice.errors import DataError, Faults, MismatchError, ModelError
 from bayeschoice.forecasting.plan import Plan
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.policy.formulas import Formulas, by_case
-from bayeschoice.policy.levers import Levers
+from bayeschoice.policy.variables import PolicyVariables
 
 LEAST_DRAWS_IN_A_TAIL = 5
 
@@ -73,7 +72,7 @@ class Question:
         self.keyword, self.sign = ("maximize", 1.0) if terms.minimize is None else ("minimize", -1.0)
         self.formulas, faults = Formulas(baseline, plan.measures(baseline)), Faults()
         with faults.gathering():
-            self.levers = Levers(terms.policy, plan, baseline)
+            self.variables = PolicyVariables(terms.policy, plan, baseline)
         with faults.gathering():
             self.aim = self.formulas.aim(getattr(terms, self.keyword), self.keyword)
         with faults.gathering():
@@ -84,7 +83,7 @@ class Question:
             cases.faults.raise_any()
         faults.raise_any()
         for level in (0.0, 0.381966, 1.0):  # the middle one shows a column that takes only whole numbers
-            self._bound(np.full(self.levers.size, level))
+            self._bound(np.full(self.variables.size, level))
 
     def outcomes(self, u: Array | None, draws: Sequence[int]) -> Outcomes:
         """Under the policy at ``u``; or, without one, the data as it is."""
@@ -121,9 +120,9 @@ class Question:
 
     def _bound(self, u: Array) -> Problem:
         try:
-            return self.plan.bind(self.levers.frame(u))
+            return self.plan.bind(self.variables.frame(u))
         except DataError as fault:
-            tried = ", ".join(f"{value:.4g}" for value in self.levers.values(u)[:8])
+            tried = ", ".join(f"{value:.4g}" for value in self.variables.values(u)[:8])
             raise MismatchError(
                 f"The model must take every policy within the bounds, but at {tried}: {fault}"
             ) from None

@@ -2,23 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import plotting
-from bayeschoice.core.display import Summarised
-from bayeschoice.core.fit import interval
-from bayeschoice.core.progress import fraction_bar
-from bayeschoice.core.results import Section
+from bayeschoice.drawing import style
+from bayeschoice.drawing.style import Figure
 from bayeschoice.errors import ModelError
+from bayeschoice.inference.progress import fraction_bar
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.policy.question import LEAST_DRAWS_IN_A_TAIL
 from bayeschoice.policy.search import Search
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayeschoice.results.display import Summarised
+from bayeschoice.results.intervals import interval, interval_table
+from bayeschoice.results.section import Section
 
 _BUDGETS = 7
 _FRONTIER_DRAWS = 40
@@ -47,7 +45,7 @@ class BestPolicy(Summarised):
         self._search, self._u, self._unseen, self._progress = search, u, unseen, progress
         question = self._question = search.question
         self._status_quo = question.outcomes(None, unseen)
-        self.policy = pd.Series(question.levers.values(u), index=question.levers.index, name="policy")
+        self.policy = pd.Series(question.variables.values(u), index=question.variables.index, name="policy")
         self.draws = self._judged(u)
         budget = question.terms.budget
         self.overspending = np.nan if budget is None else float((self.draws["outlay"] > budget).mean())
@@ -62,8 +60,7 @@ class BestPolicy(Summarised):
         prob : float, default 0.95
             The probability of the equal-tailed intervals.
         """
-        lower, upper = self.draws.quantile(interval(prob)).to_numpy()
-        table = pd.DataFrame({"mean": self.draws.mean(), "sd": self.draws.std(ddof=0), "lower": lower, "upper": upper})
+        table = interval_table(self.draws.to_numpy(), self.draws.columns, prob)
         if not np.isnan(self.overspending):
             table.loc["overspending", "mean"] = self.overspending
         return table.rename_axis("outcome")
@@ -89,9 +86,9 @@ class BestPolicy(Summarised):
                 done(1 / len(budgets))
         return pd.DataFrame(rows).T.rename_axis("budget")
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The gain and the policy over budgets; or, where nothing is spent, the distribution of the gain."""
-        with plotting.panels(1 if self._question.outlay is None else 2, size=(4.4, 3.0)) as (figure, axes):
+        with style.panels(1 if self._question.outlay is None else 2, size=(4.4, 3.0)) as (figure, axes):
             label = f"Gain in {self._aim_text}"
             if self._question.outlay is None:
                 axes[0].hist(self.draws["gain"], bins=30)
@@ -99,7 +96,7 @@ class BestPolicy(Summarised):
             else:
                 self._plot_frontier(*axes)
                 axes[0].set(ylabel=label, title="Mean and 95% interval")
-                plotting.legend(figure, axes[1])
+                style.legend(figure, axes[1])
         return figure
 
     def sections(self) -> list[Section]:
@@ -152,16 +149,16 @@ class BestPolicy(Summarised):
         lower, upper = draws["gain"].quantile(interval(0.95))
         row = {"gain": draws["gain"].mean(), "gain_lower": lower, "gain_upper": upper, "outlay": draws["outlay"].mean()}
         row["overspending"] = (draws["outlay"] > budget).mean()
-        return row | {f"policy[{n}]": x for n, x in zip(self._names, self._question.levers.values(u), strict=True)}
+        return row | {f"policy[{n}]": x for n, x in zip(self._names, self._question.variables.values(u), strict=True)}
 
     def _plot_frontier(self, gains: Any, policies: Any) -> None:
         frontier, budget = self.frontier, self._question.terms.budget
-        gains.plot(frontier.index, frontier["gain"], "o-", markersize=3, color=plotting.OBSERVED)
+        gains.plot(frontier.index, frontier["gain"], "o-", markersize=3, color=style.OBSERVED)
         gains.fill_between(frontier.index, frontier["gain_lower"], frontier["gain_upper"], color="#dddddd", lw=0)
         gains.axhline(0, color="#999999", linewidth=0.8)
         for place, name in enumerate(self._names[:_MOST_LINES]):
-            style = "o-" if place < len(plotting.COLOURS) else "s--"
-            policies.plot(frontier.index, frontier[f"policy[{name}]"], style, markersize=3, label=name)
+            marker = "o-" if place < len(style.COLOURS) else "s--"
+            policies.plot(frontier.index, frontier[f"policy[{name}]"], marker, markersize=3, label=name)
         policies.set(ylabel="Best policy")
         for axes in (gains, policies):
             axes.set_xlabel("Budget")

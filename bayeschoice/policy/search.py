@@ -45,7 +45,7 @@ class Search:
         self.fine = Landscape(question, draws)
         few = draws[:: max(len(draws) // _SCOUTING_DRAWS, 1)]
         self.coarse = self.fine if len(few) == len(draws) else Landscape(question, few)
-        size = question.levers.size
+        size = question.variables.size
         spread = stats.qmc.Halton(size, rng=question.plan.seed).random(max(24 + 4 * size, starts))
         self.scouts = np.vstack([np.zeros(size), np.ones(size), spread])
         merits, costs = np.array([self.coarse(u) for u in self.scouts]).T

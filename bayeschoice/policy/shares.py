@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.description import check_count, check_option
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.problem import Problem
-from bayeschoice.core.progress import fraction_bar
+from bayeschoice.contract.description import check_count, check_option
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Table
 from bayeschoice.errors import ModelError
 from bayeschoice.forecasting.forecast import completed
 from bayeschoice.forecasting.inputs import Inputs, covariance_root
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
+from bayeschoice.inference.progress import fraction_bar
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.differences import one_sided
 from bayeschoice.policy.averages import average_people, shares_of
-from bayeschoice.spec.parameters import squeezed
+from bayeschoice.results.fit import Fit
+from bayeschoice.terms.parameters import squeezed
 
 _STEP = 1e-4  # standard deviations
 
@@ -78,9 +79,9 @@ def share_error(
     """
     columns = group_columns(by)
     table = table_for(fit, data, *columns)
-    options = family_options(fit.model, options, share_error)
+    own = family_options(fit.model, options, share_error)
     _check_settings(aggregate, method, columns, choosers, draws)
-    plan, baseline = planned(fit, table, columns, weight, seed, options)
+    plan, baseline = planned(fit, table, columns, weight, seed, own)
     (point,) = plan.thetas
     if "share" not in plan.measures(baseline):
         raise ModelError("This model has no shares. bc.forecast gives its amounts with intervals, and takes inputs=.")
@@ -151,13 +152,12 @@ def _by_delta(people: _People, point: Array, root: Array) -> _Spread:
 
 def _propagated(share_at: Callable[[Array], Array], root: Array, share: Array, what: str) -> Array:
     """``J R R' J'``, by central differences along the columns of ``R``."""
-    covariance = np.zeros((len(share), len(share)))
-    for direction in root.T[root.any(axis=0)]:
-        up, down = share_at(_STEP * direction) - share, share - share_at(-_STEP * direction)
-        if not np.abs(up - down).max() < 3 * _STEP:  # a kink is within this, and a jump is not
-            raise ModelError(f"The shares jump as {what} changes, so they have no derivative. Use method='draws'.")
-        covariance += np.outer(up + down, up + down) / (2 * _STEP) ** 2
-    return covariance
+    directions = root.T[root.any(axis=0)]
+    up, down = (one_sided(share_at, np.zeros(len(root)), directions, step, share) for step in (_STEP, -_STEP))
+    if not np.abs(up - down).max(initial=0) < 3:  # a kink is within this, and a jump is not
+        raise ModelError(f"The shares jump as {what} changes, so they have no derivative. Use method='draws'.")
+    slopes = np.reshape((up + down) / 2, (-1, len(share)))
+    return slopes.T @ slopes
 
 
 def _by_draws(people: _People, point: Array, thetas: Array, done: Callable[[float], None]) -> _Spread:

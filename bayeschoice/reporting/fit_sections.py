@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import plotting
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.predictive import LOO_FEWEST_DRAWS
-from bayeschoice.core.results import Section
+from bayeschoice.drawing import style
 from bayeschoice.errors import listing
+from bayeschoice.results.fit import Fit
+from bayeschoice.results.predictive import LOO_FEWEST_DRAWS
+from bayeschoice.results.section import Section
 
 _LONGEST_SETTING = 600
 
@@ -76,8 +76,8 @@ def loo_section(fit: Fit) -> Section:
         )
     else:
         words += f"Every Pareto k is below {loo.good_k:.2f}, so the estimate is reliable."
-    with plotting.panels(1, size=(8, 2.0)) as (figure, (axes,)):
+    with style.panels(1, size=(8, 2.0)) as (figure, (axes,)):
         axes.plot(k, ".", markersize=3, alpha=0.6)
-        axes.axhline(loo.good_k, color=plotting.COLOURS[1], linestyle="--", linewidth=1)
+        axes.axhline(loo.good_k, color=style.COLOURS[1], linestyle="--", linewidth=1)
         axes.set(xlabel=f"{unit}, in the data's order", ylabel="Pareto k")
     return Section(title, [words, figure])

@@ -10,9 +10,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-import bayeschoice
-from bayeschoice.core.results import Section
 from bayeschoice.reporting.verdict import Verdict
+from bayeschoice.results.section import Section
+from bayeschoice.version import __version__
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 140, 100
 
@@ -27,7 +27,7 @@ def render(title: str, note: str | None, verdict: Verdict, sections: Sequence[Se
             note=note,
             verdict=verdict,
             sections=[(section.title, [_part(part) for part in section.parts]) for section in sections],
-            version=bayeschoice.__version__,
+            version=__version__,
         )
     )
 

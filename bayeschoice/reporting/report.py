@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from bayeschoice.core.fit import Fit, check_fit
-from bayeschoice.core.results import Section
 from bayeschoice.data.writing import write_atomically
 from bayeschoice.diagnostics.predictive_checks import predictive_section
 from bayeschoice.errors import FitWarning, ModelError
 from bayeschoice.reporting import fit_sections, page, posterior_plots
 from bayeschoice.reporting.verdict import verdict
+from bayeschoice.results.fit import Fit, check_fit
+from bayeschoice.results.section import Section
 
 
 def report(
@@ -56,7 +56,7 @@ def report(
                 sections.append(fit_sections.loo_section(fit))
         if not fit.problem.cases.by_place:
             sections.append(predictive_section(fit))
-        sections += fit.problem.sections(fit)
+        sections += fit.model.sections(fit)
     heading = title or f"{type(fit.model).__name__} model"
     return write_atomically(path, page.render(heading, note, verdict(fit), [*sections, *further]).encode())
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschoice.core import convergence
-from bayeschoice.core.fit import Fit
+from bayeschoice.inference import convergence
+from bayeschoice.results.fit import Fit
 
 _MISSED = ", but the model does not give back its own data"
 
@@ -34,7 +34,7 @@ def verdict(fit: Fit) -> Verdict:
     table, statistics = fit.diagnostics, fit.sample_stats
     chains, draws = fit.draws.shape[:2]
     figures = {
-        f"Draws, by {fit.details.get('sampler', 'MCMC')}": f"{chains} × {draws:,}",
+        f"Draws, by {fit.sampler}": f"{chains} × {draws:,}",
         f"Worst R-hat (want ≤ {convergence.MOST_R_HAT})": f"{table['r_hat'].max():.3f}"
         if chains > 1
         else "needs 2 chains",

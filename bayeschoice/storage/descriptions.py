@@ -5,9 +5,10 @@ import importlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from bayeschoice.core.model import Model
+from bayeschoice.catalogue import FAMILIES
+from bayeschoice.contract.description import DEFINED_ELSEWHERE
 from bayeschoice.errors import Faults, ModelError, listing, suggestion
-from bayeschoice.families import FAMILIES
+from bayeschoice.model.model import Model
 
 
 def model_from(values: Mapping[str, Any], other_keys: Collection[str] = ()) -> Model:
@@ -29,10 +30,16 @@ def check_keys(values: Mapping[str, Any], known: Collection[str], where: str) ->
 
 def _description(values: Mapping[str, Any], other_keys: Collection[str] = ()) -> Any:
     family = values.get("family")
-    if not isinstance(family, str) or family not in FAMILIES:
+    if not isinstance(family, str) or not _is_family(family):
         found = "The key family is missing." if family is None else f"There is no family {family!r}."
         raise ModelError(f"{found}{suggestion(family, FAMILIES)} Start with family = one of {listing(FAMILIES, 20)}.")
-    kind = getattr(importlib.import_module(f"bayeschoice.families.{FAMILIES[family]}"), family)
+    kind = (
+        getattr(importlib.import_module(f"bayeschoice.{FAMILIES[family]}"), family)
+        if family in FAMILIES
+        else DEFINED_ELSEWHERE[family]
+    )
+    for key in set(values) & set(kind.refusals):
+        raise ModelError(f"{family} takes no key {key!r}. {kind.refusals[key]}")
     fields = [field for field in dataclasses.fields(kind) if field.init]
     check_keys(values, ["family", *(field.name for field in fields), *other_keys], family)
     if missing := [name for name in kind.needed() if name not in values]:
@@ -45,6 +52,10 @@ def _value(value: Any) -> Any:
         return [_value(item) for item in value]
     if not isinstance(value, Mapping):
         return value
-    if isinstance(value.get("family"), str) and value["family"] in FAMILIES:  # an activity may be called "family"
+    if isinstance(value.get("family"), str) and _is_family(value["family"]):  # an activity may be called "family"
         return _description(value)
     return {key: _value(item) for key, item in value.items()}
+
+
+def _is_family(name: str) -> bool:
+    return name in FAMILIES or name in DEFINED_ELSEWHERE

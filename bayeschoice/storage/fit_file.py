@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-import bayeschoice
-from bayeschoice.core.fit import Fit, check_fit
 from bayeschoice.data.writing import as_path, write_atomically
 from bayeschoice.errors import DataError, ModelError
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.results.fit import Fit, check_fit
 from bayeschoice.storage import frames
 from bayeschoice.storage.descriptions import model_from
+from bayeschoice.terms.parameters import Coding
+from bayeschoice.version import __version__
 
 FORMAT_VERSION = 2
 
@@ -34,7 +34,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     check_fit(fit)
     record = {
         "format_version": FORMAT_VERSION,
-        "written_by": bayeschoice.__version__,
+        "written_by": __version__,
         "model": fit.model.to_dict(),
         "estimates": fit.estimates.to_dict(),
         "statistics": fit.statistics.to_dict(),
@@ -88,7 +88,7 @@ def _fit(record: dict[str, Any], tree: xr.DataTree) -> Fit:
     own = {name: group for name in _TABLES if (group := _OWN_GROUP.format(name)) in tree.children}
     model, coding = model_from(record["model"]), record["coding"]
     labels = None if coding["labels"] is None else tuple(coding["labels"])
-    fit = model.fit_class(
+    fit = Fit(
         model=model,
         estimates=pd.Series(record["estimates"], name="estimate", dtype=float),
         statistics=pd.Series(record["statistics"], dtype=float),

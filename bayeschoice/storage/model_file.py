@@ -11,21 +11,26 @@ from typing import Any
 
 import pandas as pd
 
-import bayeschoice
-from bayeschoice.core.model import Model
+from bayeschoice.data.reading import read_table
 from bayeschoice.data.reading.encodings import as_utf8
+from bayeschoice.diagnostics.sensitivity import bound_sensitivity
+from bayeschoice.diagnostics.validation import validate
 from bayeschoice.errors import DataError, Faults, ModelError
+from bayeschoice.forecasting.forecast import forecast
+from bayeschoice.forecasting.inputs import InputErrors
+from bayeschoice.model.model import Model
+from bayeschoice.policy.optimizer import optimize
 from bayeschoice.storage.descriptions import check_keys, model_from
 
 MOST_BYTES = 20_000_000
 
-# Tables that hold the keywords of a call, by the call's public name.
-_CALLS = {
-    "data": "read_table",
-    "forecast": "forecast",
-    "optimize": "optimize",
-    "validate": "validate",
-    "bound_sensitivity": "bound_sensitivity",
+# Tables that hold the keywords of a call.
+_CALLS: dict[str, Callable[..., Any]] = {
+    "data": read_table,
+    "forecast": forecast,
+    "optimize": optimize,
+    "validate": validate,
+    "bound_sensitivity": bound_sensitivity,
 }
 _TABLES = (*_CALLS, "sampler", "scenarios")
 _SUPPLIED = {"fit", "model", "data", "scenarios", "progress", "self"}
@@ -51,7 +56,7 @@ class ModelFile:
         return {key: value for key, value in self.tables.get("data", {}).items() if key != "path"}
 
     def read_data(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-        return bayeschoice.read_table(self.data_path(path), **self.reading_options)
+        return read_table(self.data_path(path), **self.reading_options)
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -107,23 +112,23 @@ def _check_table(name: str, table: Any, model: Model) -> None:
         if plain := [key for key, changes in table.items() if not isinstance(changes, dict)]:
             raise ModelError(f"A scenario needs a name. Put {plain[0]!r} under a line such as [scenarios.my_policy].")
         return
-    known = _keywords(Model.fit if name == "sampler" else getattr(bayeschoice, _CALLS[name]))
+    known = _keywords(Model.fit if name == "sampler" else _CALLS[name])
     if name == "data" and not isinstance(table.get("path", ""), str):
         raise ModelError(f"path = {table['path']!r} under [data] is no file's name. Put one name in quotes.")
     if name == "forecast" and not isinstance(table.get("individual", False), bool):  # a file chooses no place to write
         raise ModelError("individual under [forecast] is true or false. It is written to the folder of --out.")
     if name in ("forecast", "optimize"):
-        known += model.forecast_options
+        known += model.forecast_options.keywords()
     elif name in ("sampler", "validate", "bound_sensitivity"):
-        known += [*_keywords(Model.fit), *(option for options in model.methods.values() for option in options)]
+        known += [*_keywords(Model.fit), *(key for way in model.methods.values() for key in way.settings.keywords())]
     check_keys(table, list(dict.fromkeys(known)), f"[{name}]")
 
 
 def _input_errors(table: Any) -> Any:
     if not isinstance(table, dict):
         raise ModelError("inputs under [forecast] is a table, such as inputs = { cv = { cost = 0.1 } }.")
-    check_keys(table, _keywords(bayeschoice.InputErrors), "[forecast.inputs]")
-    return bayeschoice.InputErrors(**table)
+    check_keys(table, _keywords(InputErrors), "[forecast.inputs]")
+    return InputErrors(**table)
 
 
 def _keywords(call: Callable[..., Any]) -> list[str]:

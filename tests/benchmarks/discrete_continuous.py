@@ -2,7 +2,7 @@
 
 import time
 
-from bayeschoice.core import convergence
+from bayeschoice.inference import convergence
 from tests.benchmarks.ratio import Ratio, best_seconds
 from tests.families.discrete_continuous import shipments
 from tests.reference_data import FOLDER

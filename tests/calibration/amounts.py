@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 import bayeschoice as bc
-from bayeschoice.families.mdcev.episodes import EpisodesProblem
-from bayeschoice.numerics.mdcev.arrays import CAPPED, INTERIOR
-from bayeschoice.numerics.mdcev.caps import find_caps
-from bayeschoice.spec.priors import Link, Prior
+from bayeschoice.families.mdcev.kernels.arrays import CAPPED, INTERIOR
+from bayeschoice.families.mdcev.kernels.caps import find_caps
+from bayeschoice.families.mdcev.omdcev import OMDCEVProblem
+from bayeschoice.terms.priors import Link, Prior
 from tests.calibration.replication import Study
 from tests.families.mdcev.variants import GOODS, PRICES, UTILITIES, people
 
@@ -39,7 +39,7 @@ def caps_as_interior():
     return replace(study, wrong=study.model.replace(maximum=None))
 
 
-class HeldLevel(EpisodesProblem):
+class HeldLevel(OMDCEVProblem):
     """The default joint prior of the constants, but with a level that is not centred on the data."""
 
     def default_priors(self):
@@ -70,8 +70,8 @@ class UnorderedClocks(HeldLevel):
 
 def _episodes(problem_class):
     class Episodes(bc.OMDCEV):
-        def problem(self, cases, coding, outcomes):
-            slots = super().problem(cases, coding, outcomes).slots
+        def join(self, cases, coding, outcomes):
+            slots = super().join(cases, coding, outcomes).slots
             return problem_class(self, cases, coding, outcomes, slots)
 
     return Episodes(

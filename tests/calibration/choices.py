@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayeschoice as bc
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.terms.parameters import Coding
 from tests.calibration.replication import Study, simulated
 
 ALTERNATIVES = ["a", "b", "c"]

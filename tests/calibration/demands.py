@@ -3,7 +3,6 @@
 import numpy as np
 
 import bayeschoice as bc
-from bayeschoice.core.results import Request
 from bayeschoice.numerics.streams import Stream
 from tests.calibration.choices import ALTERNATIVES, logit, survey
 from tests.calibration.replication import Study, simulated
@@ -15,7 +14,7 @@ def _normal_given_choice(model, design, truth, rng):
     """``simulate`` makes the choices. Its quantities are skewed, so they are drawn again, round the same means."""
     data = simulated(model, design, truth, rng)
     problem, rows = model.bind(data), np.arange(len(data))
-    means = problem.predict(problem.vector(truth), Stream(0, 0, rows), Request())["quantity_given_choice"]
+    means = problem.predict(problem.vector(truth), Stream(0, 0, rows), problem.request)["quantity_given_choice"]
     sigmas = truth[[f"sigma[{alt}]" for alt in problem.cases.alternatives]].to_numpy()
     chosen = problem.choices.chosen.argmax(axis=0)
     return data.assign(amount=rng.normal(means[chosen, rows], sigmas[chosen]))

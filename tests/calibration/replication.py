@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayeschoice as bc
-from bayeschoice.core.model import Model
+from bayeschoice.model.model import Model
 from tests.calibration.uniformity import KEPT, LEVEL, p_values
 
 SEED = 2018

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayeschoice as bc
 from bayeschoice import examples
+from bayeschoice.contract.abilities import WholePopulation
 from bayeschoice.forecasting import simulation
 from tests.forecasting.commuters import (
     LOGIT,
@@ -62,7 +63,11 @@ def test_scenarios_share_their_random_numbers_and_seeds_differ():
 @pytest.mark.parametrize("name", examples.names())
 def test_chunks_cannot_change_any_familys_forecast(name, monkeypatch):
     fit = bc.Fit.from_estimates(examples.model(name), examples.truth(name))
-    data = examples.data(name).head(40).sample(frac=1, random_state=0) if fit.model.separable else examples.data(name)
+    data = (
+        examples.data(name).head(40).sample(frac=1, random_state=0)
+        if not isinstance(fit.model, WholePopulation)
+        else examples.data(name)
+    )
     whole = forecast(fit, data, draws=2, individual=True)
     monkeypatch.setattr(simulation, "CHUNK", 7)
     chunked = forecast(fit, data, draws=2, individual=True)

@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayeschoice as bc
-from bayeschoice.core.copies import repeated
-from bayeschoice.core.misses import misses
 from bayeschoice.diagnostics.predictive_checks import predictive_section
 from bayeschoice.forecasting import simulation
+from bayeschoice.results.copies import repeated
+from bayeschoice.results.misses import misses
 from tests.faults.studies import every, quick_forecast
 from tests.forecasting.commuters import LOGIT, TOLL, commuters, forecast, given
 from tests.forecasting.test_chance import MORE, ONE_GOOD, people

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayeschoice as bc
 from bayeschoice import examples
+from bayeschoice.contract.abilities import WholePopulation
 from bayeschoice.forecasting import partitions, simulation
 from tests.forecasting.commuters import LOGIT, LONG_LOGIT, PARAMS, TOLL, as_long, commuters, diarists, forecast, given
 
@@ -54,7 +55,7 @@ def test_every_family_takes_partitions_that_cut_through_people(name):
     coding = fit.new_coding()
     model.bind(data, coding, outcomes=False)
     fit.coding, fit.method = coding, "ml"  # as a fit to the whole data would hold them
-    data = data.head(120 if model.separable else len(data))
+    data = data.head(120 if not isinstance(model, WholePopulation) else len(data))
     assert_same_forecast(fit, cut(data, 1, 2, 50, 100), data, draws=1)
 
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayeschoice as bc
-from bayeschoice.core.results import Measure
+from bayeschoice.contract.records import Measure
 from bayeschoice.forecasting.tails import fragile_means
 from tests.forecasting.commuters import LOGIT, PARAMS, TOLL, commuters, diarists, forecast, given
 

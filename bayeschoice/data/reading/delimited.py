@@ -13,7 +13,7 @@ import pyarrow.csv
 from bayeschoice.data.reading.encodings import as_utf8
 from bayeschoice.data.reading.layout import (
     TOP_ROWS,
-    Layout,
+    TextLayout,
     columns_of,
     data_cells,
     find_layout,
@@ -92,7 +92,7 @@ def _detected_separator(content: bytes, options: Options) -> str:
     return "," if options.decimal != "," or between_names else ";"
 
 
-def _regular_columns(content: bytes, separator: str, layout: Layout) -> list[pa.ChunkedArray] | None:
+def _regular_columns(content: bytes, separator: str, layout: TextLayout) -> list[pa.ChunkedArray] | None:
     """The fast way, for a file in which each line is one full row. Otherwise None."""
     quoted = b'"' in content
     if separator == " " or (quoted and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)):
@@ -121,7 +121,7 @@ def _regular_columns(content: bytes, separator: str, layout: Layout) -> list[pa.
 
 
 def _irregular_columns(
-    content: bytes, separator: str, layout: Layout, options: Options, notes: list[str]
+    content: bytes, separator: str, layout: TextLayout, options: Options, notes: list[str]
 ) -> list[pa.ChunkedArray]:
     body = _all_rows(content, separator)[layout.first_row - 1 : options.last_row]
     width = len(layout.names)

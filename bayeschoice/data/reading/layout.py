@@ -21,7 +21,7 @@ type Rows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     names: list[str]
     first_row: int
 
@@ -41,7 +41,7 @@ def top_rows_needed(options: Options) -> int:
     return TOP_ROWS + (options.header or 0)
 
 
-def find_layout(top: Rows, options: Options, notes: list[str]) -> Layout:
+def find_layout(top: Rows, options: Options, notes: list[str]) -> TextLayout:
     """The names of the columns, and where the data starts."""
     rows = {
         number: cells
@@ -62,7 +62,7 @@ def find_layout(top: Rows, options: Options, notes: list[str]) -> Layout:
         _check_data_follows(header, rows)
     elif options.first_row is not None and options.first_row <= header:
         raise DataError(f"first_row={options.first_row} must lie below the header, which is row {header}.")
-    return Layout(list(options.names or rows[header]), options.first_row or header + 1)
+    return TextLayout(list(options.names or rows[header]), options.first_row or header + 1)
 
 
 def _filled(row: Sequence[str]) -> int:
@@ -133,7 +133,7 @@ def columns_of(body: Rows, width: int) -> list[pa.ChunkedArray]:
 
 
 def data_cells(
-    columns: list[pa.ChunkedArray], layout: Layout, options: Options, notes: list[str]
+    columns: list[pa.ChunkedArray], layout: TextLayout, options: Options, notes: list[str]
 ) -> dict[str, pa.ChunkedArray]:
     """The cells by column name, without empty rows and margins, totals or footnotes."""
     if options.last_row is not None:

@@ -1,18 +1,15 @@
 """The free form: the user writes both the utilities and the demand."""
 
-from typing import TYPE_CHECKING
-
-from bayeschoice.families.discrete_continuous.problem import Equations, JointProblem
+from bayeschoice.families.discrete_continuous.equations import ChoiceAndDemand
+from bayeschoice.families.discrete_continuous.keywords import FreeKeywords
+from bayeschoice.families.discrete_continuous.problem import JointProblem
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Binder, Slot
-from bayeschoice.spec.design import Design
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.model import DiscreteContinuous
+from bayeschoice.terms.binding import Binder, Slot
+from bayeschoice.terms.design import Design
 
 
 class FreeProblem(JointProblem):
-    model: "DiscreteContinuous"
+    model: FreeKeywords
 
     def bind_demand(self, binder: Binder, slots: list[Slot]) -> Design:
         demand = binder.design(self.model.demand, slots, self.choices.available, "demand")
@@ -24,9 +21,9 @@ class FreeProblem(JointProblem):
             self.logit.utilities = Design(utilities.forms, positions, demand.available, True, utilities.known)
         return demand
 
-    def equations(self, theta: Array) -> Equations:
+    def equations(self, theta: Array) -> ChoiceAndDemand:
         v, x = self.logit.utilities.at(theta), self.demand.at(theta)
-        return Equations(
+        return ChoiceAndDemand(
             v.value, x.value, lambda in_v, in_x, weights: v.pullback(in_v, weights) + x.pullback(in_x, weights)
         )
 

@@ -1,33 +1,19 @@
 """What the choices and the quantities cannot identify, found without compiling anything."""
 
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayeschoice.errors import MismatchError, ModelError, listing
+from bayeschoice.families.discrete_continuous.equations import JointLikelihood
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, SUM_TO_ZERO, regressors
-from bayeschoice.families.logit.problem import LogitProblem
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.design_matrix import OFFSET
-from bayeschoice.spec import identification
-from bayeschoice.spec.algebra import Linear
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.terms import identification
+from bayeschoice.terms.algebra import Linear
 
 
-class ChoicePart(LogitProblem):
-    """A logit that need not itself identify the coefficients ``known_elsewhere``."""
-
-    known_elsewhere: Collection[str] = ()
-
-    @property
-    def held_labels(self) -> set[str]:
-        return super().held_labels | set(self.known_elsewhere)
-
-
-def check(problem: "JointProblem") -> None:
+def check(problem: JointLikelihood) -> None:
     """A shared coefficient may be identified by either equation."""
     logit, held, faults = problem.logit, problem.held_labels, problem.cases.faults
     try:
@@ -49,7 +35,7 @@ def check_room(free: Sequence[str]) -> None:
         raise ModelError(f"fixed= holds every r but {free[0]}, and they sum to 0. Fix that one too.")
 
 
-def unsupported(problem: "JointProblem") -> dict[str, list[str]]:
+def unsupported(problem: JointLikelihood) -> dict[str, list[str]]:
     """The logit's, and the demand and sigma of an alternative that too few chose."""
     chosen = (problem.choices.chosen > 0) & (problem.case_weights > 0)
     slots_of: dict[int, set[int]] = {}
@@ -62,7 +48,7 @@ def unsupported(problem: "JointProblem") -> dict[str, list[str]]:
     for slot, (alt, cases) in enumerate(zip(problem.cases.alternatives, chosen, strict=True)):
         own = [at for at, slots in slots_of.items() if slots == {slot}] + problem.selection.own_positions(slot)
         own = [at for at in own if at not in problem.fixed]
-        labels = problem.labels_at([*own, problem.sigmas[slot]])
+        labels = problem.layout.labels_at([*own, problem.sigmas[slot]])
         if not cases.any():
             found.setdefault(f"Nobody chose {alt!r}", []).extend(labels)
         elif cases.sum() <= len(own):
@@ -72,13 +58,13 @@ def unsupported(problem: "JointProblem") -> dict[str, list[str]]:
     return found
 
 
-def _met(problem: "JointProblem", slot: int, response: float) -> bool:
+def _met(problem: JointLikelihood, slot: int, response: float) -> bool:
     """Is an alternative's demand written as just this number, as 0 is for those who buy nothing?"""
     form = problem.demand.forms[slot]
     return isinstance(form, Linear) and not form.slopes and bool(np.all(form.offset == response))
 
 
-def _check_demand(problem: "JointProblem", held: set[str]) -> None:
+def _check_demand(problem: JointLikelihood, held: set[str]) -> None:
     """The demand's columns count only for the chosen alternatives, and compete with the selectivity terms."""
     demand, selection = problem.demand, problem.selection
     labels = [label for label in demand.positions if label not in held]
@@ -114,7 +100,7 @@ def _dependent(columns: Array, weights: Array) -> list[list[int]]:
     return identification.dependent_sets(gram, np.sqrt(gram.diagonal()), 1e-12) if np.isfinite(gram).all() else []
 
 
-def _generic_terms(problem: "JointProblem") -> Array:
+def _generic_terms(problem: JointLikelihood) -> Array:
     """Dubin and McFadden's terms at utilities with nothing special about them. They vary where the real ones can."""
     available, rng = problem.choices.available, np.random.default_rng(0)
     v = np.zeros(available.shape)

@@ -1,67 +1,51 @@
 """The descriptions of the free and the structural form."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from numbers import Real
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import Codes, declared_alternatives
-from bayeschoice.core.description import check_option, check_setting
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.model import Model
-from bayeschoice.core.problem import Params, Problem, checked_params
+from bayeschoice.contract.problem import Problem
 from bayeschoice.data.cases import Cases, Table
-from bayeschoice.errors import DataNotice, ModelError, listing, warn
-from bayeschoice.families.discrete_continuous.fit import DiscreteContinuousFit
+from bayeschoice.errors import DataNotice, listing, warn
+from bayeschoice.families.discrete_continuous import review
 from bayeschoice.families.discrete_continuous.free import FreeProblem
-from bayeschoice.families.discrete_continuous.problem import EVEN, JointProblem
-from bayeschoice.families.discrete_continuous.quantities import logged_column
-from bayeschoice.families.discrete_continuous.selection import FORMS, SUM_TO_ZERO
+from bayeschoice.families.discrete_continuous.keywords import FreeKeywords, JointKeywords, StructuralKeywords
+from bayeschoice.families.discrete_continuous.posterior import sample_joint
+from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.families.discrete_continuous.sections import joint_sections
 from bayeschoice.families.discrete_continuous.structural import StructuralProblem
-from bayeschoice.families.logit import Logit
-from bayeschoice.families.logit.nests import Nests
-from bayeschoice.spec.binding import Setting
-from bayeschoice.spec.parameters import Coding
-
-_COLUMNS = ("weight", "frequency", "person")
-SHARED = ("priors", "fixed", "bounds", *_COLUMNS)
+from bayeschoice.families.discrete_continuous.two_step import two_step
+from bayeschoice.inference.settings import Method, PosteriorSettings
+from bayeschoice.results.fit import Fit, Selectivity
+from bayeschoice.results.record import Record
+from bayeschoice.results.section import Section
+from bayeschoice.terms.parameters import Coding, Params, checked_params
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class JointModel(Model):
+class JointModel(JointKeywords, Selectivity):
     """What the two forms share."""
 
-    quantity: str
-    selectivity: str | None = SUM_TO_ZERO
-    choice_weight: float = EVEN
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        return {**super().methods, "posterior": Method(sample_joint, PosteriorSettings), "two-step": Method(two_step)}
 
-    methods: ClassVar[Mapping[str, tuple[str, ...]]] = {**Model.methods, "two-step": ("start",)}
-    fit_class: ClassVar[type[Fit]] = DiscreteContinuousFit
+    def review(self, fit: Fit) -> list[str]:
+        return review.review(fit)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.quantity, str):
-            raise ModelError(f"quantity= takes the name of a column, not {self.quantity!r}.")
-        if self.selectivity == "none":  # TOML has no None
-            object.__setattr__(self, "selectivity", None)
-        check_option("selectivity", self.selectivity, FORMS)
-        if not (isinstance(self.choice_weight, Real) and 0 < float(self.choice_weight) < 1):
-            raise ModelError(
-                f"choice_weight={self.choice_weight!r} must lie between 0 and 1. {EVEN} is the joint likelihood."
-            )
-        self.choice_model()
+    def outcome_sections(self, fit: Fit) -> list[Section]:
+        return joint_sections(fit)
 
-    @abstractmethod
-    def choice_model(self) -> Logit:
-        """The logit that reads the choices, under this model's `SHARED` keywords."""
+    def side_by_side(self, fit: Record) -> pd.DataFrame:
+        return review.side_by_side(fit)
 
-    def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
-        coding.learnt["by_name"] = True  # each alternative has its own sigma
-        return self.choice_model().arrange(frame, coding)
+    def selection_test(self, fit: Record) -> pd.Series:
+        return review.selection_test(fit)
+
+    def restriction_tests(self, fit: Record) -> pd.DataFrame:
+        return review.restriction_tests(fit)
 
     def simulate(self, data: Table, params: Params, seed: int | None = None) -> pd.DataFrame:
         """A copy of ``data`` with choices and quantities drawn under true nested errors, ready to fit.
@@ -82,7 +66,7 @@ class JointModel(Model):
         if (short := theta[problem.sigmas] < least).any():
             warn(
                 f"The errors of the choice alone spread the quantity by more than "
-                f"{listing(problem.labels_at(problem.sigmas[short]))}, so a fit will find about "
+                f"{listing(problem.layout.labels_at(problem.sigmas[short]))}, so a fit will find about "
                 f"{listing(f'{sd:.3g}' for sd in least[short])}. Raise sigma, or make r smaller."
             )
         if (negative := problem.quantities.amount < 0).any():
@@ -95,7 +79,7 @@ class JointModel(Model):
 
 
 @dataclass(frozen=True, repr=False)
-class DiscreteContinuous(JointModel):
+class DiscreteContinuous(FreeKeywords, JointModel):
     """A logit, and a regression for the quantity of the chosen alternative that allows for its being chosen.
 
     Parameters
@@ -117,45 +101,12 @@ class DiscreteContinuous(JointModel):
         Columns. People are the units of robust errors, LOO and hold-out samples.
     """
 
-    logit: Logit
-    _: KW_ONLY
-    demand: Setting
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.logit, Logit):
-            raise ModelError(f"DiscreteContinuous takes a bc.Logit first, not a {type(self.logit).__name__}.")
-        if self.logit.random or self.logit.missing:
-            raise ModelError(
-                "The selectivity terms hold for a nested logit, and not for a mixture of them. Take random= and "
-                "missing= out of the logit; nests= can stand for shared tastes."
-            )
-        super().__post_init__()
-        check_setting("demand", self.demand)
-        for keyword in _COLUMNS:
-            outer, inner = getattr(self, keyword), getattr(self.logit, keyword)
-            if outer and inner and outer != inner:
-                raise ModelError(f"{keyword}= is {outer!r} here and {inner!r} in the logit. Give it once.")
-
-    def choice_model(self) -> Logit:
-        logit, priors, fixed = self.logit, self.priors or {}, self.fixed or {}
-        return logit.replace(
-            priors={key: text for key, text in {**(logit.priors or {}), **priors}.items() if key not in fixed} or None,
-            fixed={key: value for key, value in {**(logit.fixed or {}), **fixed}.items() if key not in priors} or None,
-            bounds={**(logit.bounds or {}), **(self.bounds or {})} or None,
-            **{keyword: getattr(self, keyword) or getattr(logit, keyword) for keyword in _COLUMNS},
-        )
-
-    def bind(self, data: Table, coding: Coding | None = None, outcomes: bool = True) -> Problem:
-        logit = self.choice_model()
-        whole = self.replace(**{keyword: getattr(logit, keyword) for keyword in SHARED})
-        return Model.bind(whole, data, coding, outcomes)
-
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         return FreeProblem(self, cases, coding, outcomes)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DubinMcFadden(JointModel):
+class DubinMcFadden(StructuralKeywords, JointModel):
     """A nested logit and a demand that follow from one indirect utility, by Roy's identity.
 
     The demand is ``utilities + b_price[alt] * price + theta * income``, and ``mu`` turns it into utility.
@@ -180,42 +131,6 @@ class DubinMcFadden(JointModel):
     priors, fixed, bounds, weight, frequency, person
         As in every family.
     """
-
-    choice: str
-    price: Setting
-    income: Setting
-    utilities: Setting
-    shared_slope: bool = False
-    choice_terms: Setting | None = "asc_choice[alt]"
-    nests: Nests | None = None
-    shared_lambda: bool = False
-    codes: Codes | None = None
-    alternatives: Sequence[str] | None = None
-    available: Setting | None = None
-    reference: str | None = None
-    case: str | None = None
-    alternative: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.choice_terms == "none":
-            object.__setattr__(self, "choice_terms", None)
-        for keyword in ("price", "income", "utilities", "choice_terms"):
-            check_setting(keyword, getattr(self, keyword))
-            if getattr(self, keyword) is None and keyword != "choice_terms":
-                raise ModelError(f"DubinMcFadden needs {keyword}=. Without it, use DiscreteContinuous.")
-        super().__post_init__()
-        check_option("shared_slope", self.shared_slope, (False, True))
-        if logged_column(self.quantity):
-            raise ModelError("Roy's identity gives a demand in levels. For one in logarithms, use DiscreteContinuous.")
-
-    def choice_model(self) -> Logit:
-        passed = ("nests", "shared_lambda", "codes", "available", "reference", "case", "alternative")
-        return Logit(
-            self.choice,
-            0 if self.choice_terms is None else self.choice_terms,
-            alternatives=declared_alternatives(self.alternatives, self.codes, self.utilities, self.price),
-            **{keyword: getattr(self, keyword) for keyword in (*passed, *SHARED)},
-        )
 
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
         return StructuralProblem(self, cases, coding, outcomes)

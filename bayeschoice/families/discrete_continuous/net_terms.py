@@ -9,8 +9,8 @@ leaves the priors and the meaning of every parameter as they are.
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.space import Space
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.space import Space
 
 _MOST_CELLS = 100_000
 

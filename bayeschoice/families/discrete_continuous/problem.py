@@ -1,155 +1,36 @@
-"""A choice and its quantity joined to data: all but the form of the utilities and the demand."""
+"""The priors, checks and forecasts that the free and the structural form share."""
 
-import copy
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import LOGSUM, SHARE
-from bayeschoice.core.maximum_likelihood import maximum_likelihood
-from bayeschoice.core.problem import Params, Problem, checked_params
-from bayeschoice.core.results import Estimate, Evaluation, Measure, Request, Section
-from bayeschoice.core.settings import Settings
-from bayeschoice.data.cases import Cases
-from bayeschoice.errors import ModelError, listing
+from bayeschoice.contract.abilities import Fitted, ImpliedDraws, Purchase
+from bayeschoice.contract.choices import LOGSUM, SHARE
+from bayeschoice.contract.problem import Request
+from bayeschoice.contract.records import Measure
+from bayeschoice.errors import DataNotice, warn
 from bayeschoice.families.discrete_continuous import identification
-from bayeschoice.families.discrete_continuous.quantities import Quantities
-from bayeschoice.families.discrete_continuous.ridges import sample_along_ridges
-from bayeschoice.families.discrete_continuous.sections import sections
-from bayeschoice.families.discrete_continuous.selection import SUM_TO_ZERO, KnownSum, Selection
-from bayeschoice.families.discrete_continuous.two_step import TwoStep
+from bayeschoice.families.discrete_continuous.equations import JointLikelihood
+from bayeschoice.families.discrete_continuous.quantities import SMEARING
+from bayeschoice.families.discrete_continuous.selection import SUM_TO_ZERO, KnownSum
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.expressions import names, parse
-from bayeschoice.spec.parameters import Coding, Parameter, squeezed
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD, coefficient_priors, counted_mean, counted_sd, starting_values
-from bayeschoice.spec.space import Block
+from bayeschoice.terms.parameters import Params, checked_params, squeezed
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import SLOPE_SD, coefficient_priors, counted_mean, counted_sd, starting_values
+from bayeschoice.terms.space import Block
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from bayeschoice.core.fit import Fit
-    from bayeschoice.families.discrete_continuous.model import JointModel
-
-EVEN = 0.5  # the choice_weight of the joint likelihood
-_LEAST_LAMBDA = 0.02
+_LEAST_LAMBDA, _OVERSTATED = 0.02, 0.03
 _R_SD = 10.0  # in standard deviations of the response
 
 
-@dataclass(slots=True)
-class Equations:
-    """Utilities ``v`` and demands ``x`` at one ``theta``, each alternatives by cases.
-
-    ``pullback(in_v, in_x, weights)`` is the gradient in ``theta`` of a weighted sum, from each case's in those two.
-    """
-
-    v: Array
-    x: Array
-    pullback: Callable[[Array, Array, Array], Array]
-
-
-class JointProblem(Problem):
-    """An outcome is the one-hot choices stacked on the amounts, which are 0 for what was not chosen."""
-
-    model: "JointModel"
-    outcome_dims = ("part", "alt")
-    shared_from_demand = False  # which of its two values of a shared coefficient a two-step fit keeps
-    _choice_weight = EVEN  # only estimators see another, so that likelihoods stay comparable
-
-    def __init__(self, model: "JointModel", cases: Cases, coding: Coding, outcomes: bool) -> None:
-        binder = self._binder = model.binder(cases, coding)
-        super().__init__(model, cases, binder.layout, coding, outcomes)
-        self.logit = identification.ChoicePart(model.choice_model(), cases, coding, outcomes, binder)
-        if self.logit.tree.unbound:
-            raise ModelError(
-                f"bounds= lets {listing(dict.fromkeys(self.logit.tree.unbound))} pass 1, where no errors of the choice "
-                "exist for the demand to share. Keep it at or below 1, or fit the Logit alone."
-            )
-        self.choices = self.logit.choices
-        self.quantities = Quantities(model.quantity, self.choices, coding, outcomes)
-        self.demand = self.bind_demand(binder, [Slot(alt) for alt in cases.alternatives])
-        self.selection = Selection(model.selectivity, self.logit)
-        self.sigmas = np.array([self.layout.add(Parameter("sigma", (alt,), "alt", 0.0)) for alt in cases.alternatives])
-
-    @abstractmethod
-    def bind_demand(self, binder: Binder, slots: list[Slot]) -> Design: ...
-
-    @abstractmethod
-    def equations(self, theta: Array) -> Equations: ...
-
-    @abstractmethod
-    def choice_designs(self) -> list[Design]:
-        """Those whose coefficients move the utilities."""
-
-    @abstractmethod
-    def demand_columns(self) -> set[str]: ...
-
+class JointProblem(JointLikelihood, Purchase, ImpliedDraws):
     @property
     def quantity_column(self) -> str:
         return self.quantities.column
-
-    def columns_in(self, setting: Setting | None, only: str | None = None) -> set[str]:
-        """The headers that a keyword's expressions read, for every alternative or ``only`` for one."""
-        texts, read = by_alternative(setting, self.cases.alternatives, "a keyword"), []
-        for alt in self.cases.alternatives if only is None else [only]:
-            text = str(texts.get(alt) or 0)
-            if self.cases.header(whole := text.replace("{alt}", alt)) is not None:
-                read.append(whole)
-            else:
-                read += [n.name.replace("{alt}", alt) for n in names(parse(text)) if not self._binder.is_coefficient(n)]
-        return {header for name in read if (header := self.cases.header(name)) is not None}
-
-    # The likelihood
-
-    def evaluate(self, theta: Array) -> Evaluation:
-        """``2 w ln P_j + 2 (1 - w) ln Normal(x | x_j + sum_i r_i m_ij, sigma_j)``."""
-        of_choice, of_quantity = 2 * self._choice_weight, self.quantity_weight
-        chosen, equations = self.choices.chosen, self.equations(theta)
-        choice, in_v = self.logit.given(equations.v, theta)
-        m, mean_in_v, mean_in_lambda = self.selection.terms(equations.v, theta, chosen)
-        densities, in_mean, in_sigma = self.densities(self.residuals(equations.x, m, theta), theta)
-
-        def pullback(weights: Array) -> Array:
-            slope = of_quantity * in_mean
-            total = equations.pullback(of_choice * in_v + slope * mean_in_v, slope * chosen, weights)
-            total += of_choice * choice.pullback(weights)
-            slope *= weights
-            total += np.bincount(self.logit.tree.positions, mean_in_lambda @ slope, theta.size)
-            total[self.selection.positions] += self.selection.pullback(m, chosen, slope)
-            total[self.sigmas] += of_quantity * (chosen @ (in_sigma * weights))
-            return total
-
-        return Evaluation(of_choice * choice.values + of_quantity * densities, pullback)
-
-    @property
-    def quantity_weight(self) -> float:
-        return 2 * (1 - self._choice_weight)
-
-    def residuals(self, x: Array, m: Array, theta: Array) -> Array:
-        chosen = self.choices.chosen
-        return self.quantities.response - np.einsum("jn,jn->n", x, chosen) - self.selection.mean(m, theta, chosen)
-
-    def residuals_at(self, theta: Array) -> Array:
-        equations = self.equations(theta)
-        return self.residuals(equations.x, self.selection.terms(equations.v, theta, self.choices.chosen)[0], theta)
-
-    def densities(self, residuals: Array, theta: Array) -> tuple[Array, Array, Array]:
-        """The log density of each amount, and its derivatives in the mean and in the chosen alternative's sigma."""
-        sigma, chosen = theta[self.sigmas], self.choices.chosen
-        inverse = (1 / sigma) @ chosen
-        z = residuals * inverse
-        values = -0.5 * z * z - np.log(np.sqrt(2 * np.pi) * sigma) @ chosen
-        if self.quantities.logged:
-            values -= self.quantities.response  # the Jacobian, so that levels and logarithms compare
-        return values, z * inverse, (z * z - 1) * inverse
 
     # The parameters
 
@@ -163,7 +44,7 @@ class JointProblem(Problem):
         for label, prior in self.logit.default_priors().items():
             if label not in priors or prior.form[2] > priors[label].form[2]:
                 priors[label] = prior
-        priors |= dict.fromkeys(self.labels_at(self.sigmas), Prior("LogNormal", np.log(self.spread), 1.5))
+        priors |= dict.fromkeys(self.layout.labels_at(self.sigmas), Prior("LogNormal", np.log(self.spread), 1.5))
         return priors | ({} if self.selection.kind == SUM_TO_ZERO else dict.fromkeys(self.selection.labels, self._r))
 
     def stated_priors(self) -> dict[str, Prior]:
@@ -178,8 +59,8 @@ class JointProblem(Problem):
         if not (free := [at for at in positions if at not in self.fixed]):
             self.selection.check_sum(held)
             return ()
-        identification.check_room(self.labels_at(free))
-        priors = [stated.get(label, self._r) for label in self.labels_at(free)]
+        identification.check_room(self.layout.labels_at(free))
+        priors = [stated.get(label, self._r) for label in self.layout.labels_at(free)]
         return [KnownSum(free, -held.sum(), priors, self._r.form[2])]
 
     def start(self) -> dict[str, float]:
@@ -204,8 +85,12 @@ class JointProblem(Problem):
         absent = [at for label, at in pairs if squeezed(label) not in given and at not in self.fixed]
         return absent[0] if self.selection.kind == SUM_TO_ZERO and len(absent) == 1 else None
 
-    def labels_at(self, positions: Sequence[int] | Array) -> list[str]:
-        return [self.layout.parameters[position].label for position in positions]
+    def completed(self, thetas: Array, estimates: pd.Series, fitted: Fitted) -> Array:
+        if (implied := self.implied_r(estimates)) is not None:
+            thetas[:, implied] -= thetas[:, self.selection.positions].sum(axis=1)
+        if self.quantities.logged and SMEARING not in self.coding.learnt:
+            _doubt_normal_residuals(estimates, fitted)
+        return thetas
 
     def check(self) -> None:
         identification.check(self)
@@ -238,8 +123,8 @@ class JointProblem(Problem):
         nu = np.sqrt(variances) @ chosen * stream.normal("quantity", 1)[0]
         return np.array([chosen, chosen * self.quantities.amounts((equations.x * chosen).sum(axis=0) + selected + nu)])
 
-    def table(self, outcome: Array) -> pd.DataFrame:
-        return self.quantities.table(*outcome)
+    def write_outcomes(self, outcome: Array) -> pd.DataFrame:
+        return self.quantities.write_outcomes(*outcome)
 
     def describe(self, outcome: Array) -> dict[str, Array]:
         found = {"share": outcome[0], "quantity": outcome[1], "overall_quantity": outcome[1].sum(axis=0)}
@@ -248,11 +133,15 @@ class JointProblem(Problem):
     # Forecasts
 
     def measures(self, request: Request) -> dict[str, Measure]:
+        """Given the choice, cases count by their probability of making it."""
+        amount = partial(Measure, kind="amount", responds="by default")
         return {
             "share": SHARE,
-            "quantity": Measure("Mean quantity per case", total=True),
-            "quantity_given_choice": Measure("Mean quantity, given the choice"),
-            "overall_quantity": Measure("Mean quantity, all alternatives", dims=(), total=True),
+            "quantity": amount("Mean quantity per case", total=True, subject="mean amount of {}"),
+            "quantity_given_choice": amount("Mean quantity, given the choice", ratio=("quantity", "share")),
+            "overall_quantity": amount(
+                "Mean quantity, all alternatives", (), total=True, subject="mean amount overall"
+            ),
             "negative": Measure("Share of negative quantities", dims=()),
             "logsum": LOGSUM,
         }
@@ -270,18 +159,7 @@ class JointProblem(Problem):
             found["negative"] = (share * ndtr(-mean / sigma)).sum(axis=0)
         return found
 
-    def finish(self, means: "xr.Dataset") -> "xr.Dataset":
-        """Given the choice, cases count by their probability of making it."""
-        return means.assign(quantity_given_choice=means["quantity"] / means["share"].where(means["share"] > 0))
-
     # Fitting and reporting
-
-    def estimate(self, method: str, settings: Settings) -> Estimate:
-        if method == "two-step":
-            return TwoStep(self, settings.options.get("start")).estimate(settings)
-        if method == "ml":
-            return maximum_likelihood(self._objective(), settings)
-        return sample_along_ridges(self._objective(), settings)
 
     def pivots(self) -> dict[int, float]:
         """Positions that set the scale of others, each with the relative sd from which that bends the posterior."""
@@ -295,11 +173,8 @@ class JointProblem(Problem):
         """Those of the demand's own ``positions`` that hardly move the choice, if some others move with each."""
         return {at: {} for at in positions}
 
-    def to_pymc(self) -> Any:
-        return Problem.to_pymc(self._objective())
-
     def statistics(self, theta: Array) -> dict[str, float]:
-        predicted = self.predict(theta, Stream(0, 0, np.arange(len(self.cases))), Request())
+        predicted = self.predict(theta, Stream(0, 0, np.arange(len(self.cases))), self.request)
         choice = float(self.logit.given(self.equations(theta).v, theta)[0].values @ self.weights)
         of_choices = self.choices.statistics(predicted["share"], self.weights)
         found = {
@@ -321,10 +196,20 @@ class JointProblem(Problem):
             if np.median(thetas[:, at]) < _LEAST_LAMBDA
         ]
 
-    def sections(self, fit: "Fit") -> list[Section]:
-        return sections(fit)
 
-    def _objective(self) -> "JointProblem":
-        weighted = copy.copy(self)
-        weighted._choice_weight = self.model.choice_weight
-        return weighted
+def _doubt_normal_residuals(estimates: pd.Series, fitted: Fitted) -> None:
+    if fitted is None:
+        warn(
+            "Given estimates come without residuals, so logarithms are turned back as exp(mean + sigma^2 / 2), "
+            "which holds for normal ones only. For a smearing factor S, give sigma = sqrt(2 ln S).",
+            DataNotice,
+        )
+        return
+    problem = cast(JointProblem, fitted())
+    theta = problem.vector(estimates)
+    logs = problem.residuals_at(theta) - theta[problem.sigmas] ** 2 / 2 @ problem.choices.chosen
+    if abs(excess := 1 / np.average(np.exp(logs), weights=problem.weights) - 1) > _OVERSTATED:
+        warn(
+            "This fit was saved without smearing factors, and turns logarithms back as if its residuals were "
+            f"normal. They are not, and that puts its quantities out by {excess:+.0%}. Fit the model again."
+        )

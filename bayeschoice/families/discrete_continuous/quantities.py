@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import Choices
+from bayeschoice.contract.choices import Choices
 from bayeschoice.errors import MismatchError
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.terms.parameters import Coding
 
 SMEARING = "smearing"  # in what a fit has learnt
 
@@ -64,9 +64,9 @@ class Quantities:
             power = np.sqrt(2 * max(rest, 0)) if own.any() else 0.0
             learnt[alt] = {"factor": float(factor), "sigma": float(sigma), "power": float(power)}
 
-    def table(self, chosen: Array, amounts: Array) -> pd.DataFrame:
+    def write_outcomes(self, chosen: Array, amounts: Array) -> pd.DataFrame:
         """The user's table with these outcomes, each alternatives by cases, in it."""
-        cases, frame = self.choices.cases, self.choices.table(chosen)
+        cases, frame = self.choices.cases, self.choices.write_outcomes(chosen)
         header = cases.header(self.column)
         column = amounts.sum(axis=0) if cases.row_of is None else cases.to_rows(amounts)
         frame[self.column if header is None else header] = column

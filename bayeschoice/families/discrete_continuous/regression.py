@@ -8,16 +8,14 @@ coefficients are nearly normal, with the mean and the curvature of weighted leas
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschoice.core.density import Density, Mode
+from bayeschoice.families.discrete_continuous.problem import JointProblem
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, FREE, regressors
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.optimiser import Mode
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.problem import JointProblem
 
 _MOST_COLUMNS = 100  # the cost grows with their square
 
@@ -29,7 +27,7 @@ class Regression:
     """
 
     def __init__(
-        self, problem: "JointProblem", density: Density, mode: Mode, lines: dict[int, Array], count: int
+        self, problem: JointProblem, density: Density, mode: Mode, lines: dict[int, Array], count: int
     ) -> None:
         self.problem, self.space, self.block = problem, density.space, np.array(list(lines))
         self.anchor, self.count, directions = mode.u[self.block], count, np.array(list(lines.values()))
@@ -102,7 +100,7 @@ class Regressed(Density):
         return value + log_jacobian, pullback(gradient)
 
 
-def regression_for(problem: "JointProblem", density: Density, mode: Mode) -> Regression | None:
+def regression_for(problem: JointProblem, density: Density, mode: Mode) -> Regression | None:
     """None where there is no ``r`` to estimate, or there are too many columns."""
     space, unit = density.space, np.eye(density.space.size)
     place = {at: i for i, at in enumerate(space.singles.tolist()) if not np.isfinite(space.bounds[i]).any()}

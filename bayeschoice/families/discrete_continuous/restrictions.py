@@ -5,15 +5,14 @@ parameters could explain, and then set against the residuals. This is Neyman's C
 will do, and its variance comes from the independent units, so the residuals need not be normal or alike.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bayeschoice.families.discrete_continuous.problem import JointProblem
 from bayeschoice.families.discrete_continuous.selection import BY_ALTERNATIVE, FORMS, FREE, regressors
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.numerics.differences import central
 
 FALSE_ALARMS = 0.01  # of all the tests of one form together
 _DOUBTFUL = 0.05  # a form with a p-value below this is not offered as the remedy
@@ -22,7 +21,7 @@ _ROUNDING = 1e-5  # what is left of a column of length 1 that the others explain
 _MOST_CELLS, _TERMS = 20_000_000, (64, 400)  # the terms by alternative grow with the square of their number
 
 
-class Verdict(NamedTuple):
+class ScoreTest(NamedTuple):
     statistic: float
     df: int
     p_value: float
@@ -31,20 +30,20 @@ class Verdict(NamedTuple):
 class Restrictions:
     """``in_choice``, ``in_demand`` and ``in_selection`` are slopes by cases, in all parameters but r and sigma."""
 
-    def __init__(self, problem: "JointProblem", theta: Array) -> None:
+    def __init__(self, problem: JointProblem, theta: Array) -> None:
         self.problem, self.chosen = problem, problem.choices.chosen
         space, parts = problem.flat_space, self._parts(theta)
         held = {*problem.selection.positions.tolist(), *problem.sigmas.tolist()}
         u = space.unconstrained(theta[None])[0]
-        steps = _STEP * np.diag(space.scales)[[i for i, at in enumerate(space.singles) if at not in held]]
-        slopes = [self._parts(space.theta(u + step)) - self._parts(space.theta(u - step)) for step in steps]
+        steps = np.diag(space.scales)[[i for i, at in enumerate(space.singles) if at not in held]]
+        slopes = central(lambda at: self._parts(space.theta(at)), u, steps, _STEP)
         self.in_choice, self.in_demand, self.in_selection = np.reshape(slopes, (-1, *parts.shape)).transpose(1, 0, 2)
         self.errors, self.selected = problem.quantities.response - parts[1], parts[2]
         self.m = problem.selection.terms(problem.equations(theta).v, theta, self.chosen, needed=True)[0]
         self.sigma = theta[problem.sigmas] @ self.chosen
-        self._verdicts: dict[tuple[str | None, str | None], Verdict] = {}
+        self._verdicts: dict[tuple[str | None, str | None], ScoreTest] = {}
 
-    def against_wider(self, form: str | None) -> dict[str, Verdict]:
+    def against_wider(self, form: str | None) -> dict[str, ScoreTest]:
         return {str(wider): self.test(form, wider) for wider in FORMS[FORMS.index(form) + 1 :]}
 
     def remedy(self) -> str | None:
@@ -64,12 +63,12 @@ class Restrictions:
             "of the utilities acts on the quantity too, add it to the demand first: leaving it out has the same effect."
         ]
 
-    def test(self, form: str | None, wider: str | None) -> Verdict:
+    def test(self, form: str | None, wider: str | None) -> ScoreTest:
         if (form, wider) not in self._verdicts:
             self._verdicts[form, wider] = self._test(form, wider)
         return self._verdicts[form, wider]
 
-    def _test(self, form: str | None, wider: str | None) -> Verdict:
+    def _test(self, form: str | None, wider: str | None) -> ScoreTest:
         from scipy.stats import chi2
 
         in_mean = self.in_demand + self.in_selection if form else self.in_demand
@@ -79,12 +78,12 @@ class Restrictions:
         residuals = self._stacked(errors[None], np.ones((1, errors.size)))[0]
         residuals -= known @ residuals @ known
         if not len(added):
-            return Verdict(0.0, 0, 1.0)
+            return ScoreTest(0.0, 0, 1.0)
         by_case = (added * residuals).reshape(len(added), 2, -1).sum(axis=1)
         roots = np.sqrt(self.problem.unit_counts)  # a unit may stand for several
         scores = _basis(np.array([self.problem.by_unit(row) for row in by_case]) / np.maximum(roots, 1))
         statistic = float(((scores @ roots) ** 2).sum())
-        return Verdict(statistic, len(scores), float(chi2.sf(statistic, max(len(scores), 1))))
+        return ScoreTest(statistic, len(scores), float(chi2.sf(statistic, max(len(scores), 1))))
 
     def _parts(self, theta: Array) -> Array:
         """For each case: the log probability of its choice, its demand, and the mean of its error."""

@@ -1,41 +1,39 @@
 """The family's parts of the report: quantities by alternative, and whether selection matters."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import choice_checks, plotting
-from bayeschoice.core.copies import repeated
-from bayeschoice.core.results import Section
+from bayeschoice.drawing import charts
 from bayeschoice.errors import MismatchError, listing
+from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.families.discrete_continuous.review import estimated_r
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from bayeschoice.core.fit import Fit
-    from bayeschoice.families.discrete_continuous.fit import DiscreteContinuousFit
-    from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.results import choice_checks
+from bayeschoice.results.copies import repeated
+from bayeschoice.results.fit import Fit
+from bayeschoice.results.section import Section
 
 _REPLICATES = 100
-_MOST_PANELS = 12
 _LEAST_CHOOSERS = 10
 _PERCENTS = np.arange(2, 100, 4)
 
 
-def sections(fit: "Fit") -> list[Section]:
+def joint_sections(fit: Fit) -> list[Section]:
     return [
         _quantity_section(fit),
-        _selection_section(cast("DiscreteContinuousFit", fit)),
+        _selection_section(fit),
         *choice_checks.sections(fit),
     ]
 
 
-def _quantity_section(fit: "Fit") -> Section:
-    problem, title = cast("JointProblem", fit.problem), "Quantity by alternative"
+def _quantity_section(fit: Fit) -> Section:
+    problem, title = cast(JointProblem, fit.problem), "Quantity by alternative"
     counts = (problem.choices.chosen * (problem.case_weights > 0)) @ problem.case_counts
-    shown = np.sort([j for j in np.argsort(-counts, kind="stable")[:_MOST_PANELS] if counts[j] >= _LEAST_CHOOSERS])
+    shown = np.sort(
+        [j for j in np.argsort(-counts, kind="stable")[: charts.MOST_PANELS] if counts[j] >= _LEAST_CHOOSERS]
+    )
     if not shown.size:
         return Section(title, [f"No alternative has {_LEAST_CHOOSERS} choosers, so there is too little to check."])
     rows = repeated(problem)
@@ -55,8 +53,13 @@ def _quantity_section(fit: "Fit") -> Section:
     )
     if "negative_share" in fit.statistics:
         words += f" This demand in levels comes out negative for {fit.statistics['negative_share']:.1%} of the cases."
-    figure = _percentile_figure(names, observed[:, 3:], lower[:, 3:], upper[:, 3:], problem)
-    return Section(title, [words, figure, table])
+    panels = [
+        charts.CurvePanel(
+            name, _PERCENTS, "percentile", problem.quantities.column, replicated[:, i, 3:], "replicated", seen
+        )
+        for i, (name, seen) in enumerate(zip(names, observed[:, 3:], strict=True))
+    ]
+    return Section(title, [words, charts.curves(panels), table])
 
 
 def _summaries(outcome: Array, shown: Array, weights: Array) -> Array:
@@ -70,21 +73,9 @@ def _summaries(outcome: Array, shown: Array, weights: Array) -> Array:
     return rows
 
 
-def _percentile_figure(
-    names: list[str], observed: Array, lower: Array, upper: Array, problem: "JointProblem"
-) -> "Figure":
-    with plotting.panels(len(names), 4 if len(names) % 4 == 0 else 3, (2.5, 2.3)) as (figure, panels):
-        for i, axes in enumerate(panels):
-            axes.fill_between(_PERCENTS, lower[i], upper[i], alpha=0.45, linewidth=0, label="replicated")
-            axes.plot(_PERCENTS, observed[i], ".", color=plotting.OBSERVED, markersize=3.5, label="observed")
-            axes.set(title=names[i], xlabel="percentile", ylabel=problem.quantities.column)
-        plotting.legend(figure, panels[0])
-    return figure
-
-
-def _selection_section(fit: "DiscreteContinuousFit") -> Section:
+def _selection_section(fit: Fit) -> Section:
     parts: list[Any] = []
-    if any(label.startswith("r[") for label in fit.estimates.index):
+    if estimated_r(fit):
         statistic, df, p = fit.selection_test()
         verdict = "Selection matters here" if p < 0.05 else "The data does not show that selection matters"
         parts.append(f"{verdict}: the statistic for r = 0 is {statistic:,.1f}, on {df:.0f} df (p = {p:.2g}).")

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayeschoice.core.choices import one_hot
+from bayeschoice.contract.choices import one_hot
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.discrete_continuous.kernels import selectivity
 from bayeschoice.families.logit.problem import LogitProblem
-from bayeschoice.numerics import selectivity
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.parameters import Parameter
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD
+from bayeschoice.terms.parameters import Parameter
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import SLOPE_SD
 
 SUM_TO_ZERO, FREE, BY_ALTERNATIVE = "sum_to_zero", "free", "by_alternative"
 FORMS = (None, SUM_TO_ZERO, FREE, BY_ALTERNATIVE)  # each is a special case of the next

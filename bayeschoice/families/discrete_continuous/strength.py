@@ -4,21 +4,17 @@ There are two ways to it. The quantities may show the differences between demand
 Or the choices may respond to price, which they do by ``mu theta`` times the quantity.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from bayeschoice.families.discrete_continuous.equations import JointLikelihood
 from bayeschoice.families.discrete_continuous.net_terms import NetSpace, centred, differences
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.design_matrix import OFFSET
 
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.structural import StructuralProblem
-
 _WEAK = 10.0  # the usual limit of an F statistic for weak instruments
 
 
-def weak_mu(problem: "StructuralProblem", space: NetSpace) -> list[str]:
+def weak_mu(problem: JointLikelihood, price: Array, space: NetSpace) -> list[str]:
     """A doubt if both ways are weak. A known part of the demand would be a third."""
     demand, choices = problem.demand, problem.choices
     positions = [at for at in demand.positions.values() if at not in problem.fixed]
@@ -32,7 +28,7 @@ def weak_mu(problem: "StructuralProblem", space: NetSpace) -> list[str]:
     alike = [column[at] + sum(step * column[other] for other, step in along.items()) for at, along in unseen.items()]
     of_quantities = _f(problem.quantities.amount * root, alike, list(column.values()), problem.case_counts.sum())
 
-    chosen, price = centred(np.array([choices.chosen, problem.price]), choices.available, root).T
+    chosen, price = centred(np.array([choices.chosen, price]), choices.available, root).T
     rest = [*differences(problem.logit.utilities, space.own, root).T, *differences(demand, space.added, root).T]
     of_choices = _f(chosen, rest, [*rest, price], (choices.available.sum(axis=0) - 1) @ problem.case_counts)
     if max(of_quantities, of_choices) >= _WEAK:

@@ -10,36 +10,36 @@ so that ``-(dV/dt) / (dV/dy) = x``. The published ``V_j = mu (x_j + b_j / theta)
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
+from bayeschoice.contract.abilities import IncomeEffect
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.discrete_continuous.equations import ChoiceAndDemand
+from bayeschoice.families.discrete_continuous.kernels import roy
+from bayeschoice.families.discrete_continuous.keywords import StructuralKeywords
 from bayeschoice.families.discrete_continuous.net_terms import NetSpace
-from bayeschoice.families.discrete_continuous.problem import Equations, JointProblem
+from bayeschoice.families.discrete_continuous.problem import JointProblem
 from bayeschoice.families.discrete_continuous.strength import weak_mu
-from bayeschoice.numerics import selectivity_roy as roy
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec import algebra
-from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.parameters import Parameter
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import SLOPE_SD, counted_mean, counted_sd, student
-from bayeschoice.spec.space import Space
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.model import DubinMcFadden
+from bayeschoice.terms import algebra
+from bayeschoice.terms.binding import Binder, Setting, Slot, by_alternative
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.parameters import Parameter
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import SLOPE_SD, counted_mean, counted_sd, student
+from bayeschoice.terms.space import Space
 
 THETA, MU = "theta", "mu"
 _LOOSE = 5.0  # the ratio of the ends of mu's interval
 _SLIGHT = 0.01  # an income effect, in standard deviations of the quantity for one of income
 
 
-class StructuralProblem(JointProblem):
+class StructuralProblem(JointProblem, IncomeEffect):
     """``income_at``, ``mu_at`` and ``slopes_at`` are the positions of theta, mu and each ``b_j``."""
 
-    model: "DubinMcFadden"
+    model: StructuralKeywords
     shared_from_demand = True
 
     def bind_demand(self, binder: Binder, slots: list[Slot]) -> Design:
@@ -59,7 +59,7 @@ class StructuralProblem(JointProblem):
         own = {label: self.layout.position[label] for label in (*(slope.label for slope in slopes), THETA)}
         return Design(forms, {**rest.positions, **own}, available, known=rest.known)
 
-    def equations(self, theta: Array) -> Equations:
+    def equations(self, theta: Array) -> ChoiceAndDemand:
         x, c = self.demand.at(theta), self.logit.utilities.at(theta)
         b, income_effect, mu = theta[self.slopes_at], theta[self.income_at], theta[self.mu_at]
         if self._tied and income_effect == 0:
@@ -78,7 +78,7 @@ class StructuralProblem(JointProblem):
             total[self.mu_at] += np.vdot(weighted, worth)
             return total
 
-        return Equations(mu * worth + c.value, x.value, pullback)
+        return ChoiceAndDemand(mu * worth + c.value, x.value, pullback)
 
     def marginal_utility_of_income(self, theta: Array) -> Array:
         """The logsum's slope in income: ``sum_j P_j mu theta exp(-theta t_j)``."""
@@ -113,7 +113,7 @@ class StructuralProblem(JointProblem):
 
     def doubts(self) -> list[str]:
         settled = self.mu_at in self.fixed or MU in self.stated_priors()
-        return [] if settled else weak_mu(self, cast(NetSpace, self.flat_space))
+        return [] if settled else weak_mu(self, self.price, cast(NetSpace, self.flat_space))
 
     def steadying(self) -> Array:
         """The prior of ``mu`` is too wide to keep it from running off with the constants that undo it."""

@@ -7,20 +7,20 @@ every unit's influence on those estimates through it (Murphy and Topel 1985, in 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschoice.core.density import Density, find_mode
-from bayeschoice.core.maximum_likelihood import normal_estimate
-from bayeschoice.core.problem import Params
-from bayeschoice.core.results import Estimate, Evaluation
-from bayeschoice.core.settings import Settings
+from bayeschoice.contract.records import Evaluation
 from bayeschoice.errors import MismatchError, listing
+from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.estimate import Estimate
+from bayeschoice.inference.maximum_likelihood import normal_estimate
+from bayeschoice.inference.optimiser import find_mode
+from bayeschoice.inference.settings import Settings
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.discrete_continuous.problem import JointProblem
+from bayeschoice.numerics.differences import central
+from bayeschoice.terms.parameters import Params
 
 type Criterion = Callable[[Array, Array], Evaluation]  # of theta and the selectivity terms
 
@@ -38,8 +38,12 @@ class Stage:
     converged: bool = True
 
 
+def two_step(problem: JointProblem, settings: Settings) -> Estimate:
+    return TwoStep(problem, settings.start).estimate(settings)
+
+
 class TwoStep:
-    def __init__(self, problem: "JointProblem", start: Params | None = None) -> None:
+    def __init__(self, problem: JointProblem, start: Params | None = None) -> None:
         self.problem = problem
         self.space = problem.flat_space
         density = Density(problem, self.space)
@@ -154,12 +158,12 @@ class TwoStep:
         mode = find_mode(lambda part: objective(placed(part), m), u[moved], self.scales[moved], len(problem.cases))
         u = placed(mode.u)
         self._check_curved(u, moved, mode.factor)
-        scores = np.array([by_unit(mode.u + _STEP * d) - by_unit(mode.u - _STEP * d) for d in mode.factor.T])
+        scores = central(by_unit, mode.u, mode.factor.T, _STEP)
         passed_on = _passed_on(lambda held: objective(held, m)[1], u, before.influence * ~moved[:, None])
         if logit:
             passed_on = passed_on + _passed_on(lambda at: objective(u, self._terms(at))[1], logit.u, logit.influence)
         influence = before.influence.copy()
-        influence[moved] = mode.factor @ (scores / (2 * _STEP) + mode.factor.T @ (passed_on + np.zeros(scores.shape)))
+        influence[moved] = mode.factor @ (scores + mode.factor.T @ (passed_on + np.zeros(scores.shape)))
         return Stage(u, moved, influence, before.converged and mode.converged)
 
     def _coordinates(self, positions: list[int]) -> Array:
@@ -179,9 +183,7 @@ class TwoStep:
 
 def _passed_on(gradient: Callable[[Array], Array], at: Array, influence: Array) -> Array | float:
     """Each unit's effect on a step's ``gradient`` by way of its ``influence`` on earlier estimates, ``at``."""
-    steps = _STEP * np.linalg.norm(influence, axis=1)
-    shifts = np.diag(steps)[steps > 0]
-    if not len(shifts):
+    sizes = np.linalg.norm(influence, axis=1)
+    if not sizes.any():
         return 0.0
-    slopes = np.array([gradient(at + shift) - gradient(at - shift) for shift in shifts]).T / (2 * steps[steps > 0])
-    return slopes @ influence[steps > 0]
+    return (central(gradient, at, np.diag(sizes)[sizes > 0], _STEP).T / sizes[sizes > 0]) @ influence[sizes > 0]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.dynamic.kernels.moves import Moves
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.transitions import NO_MOVE, EstimatedTransitions
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.parameters import Coding, Layout, Parameter
+from bayeschoice.terms.parameters import Coding, Layout, Parameter
 
 MOST_MOVES = 1_500
 

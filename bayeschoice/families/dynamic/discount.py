@@ -2,8 +2,8 @@
 
 from bayeschoice.errors import ModelError, suggestion
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.parameters import Layout, Parameter
-from bayeschoice.spec.priors import Prior
+from bayeschoice.terms.parameters import Layout, Parameter
+from bayeschoice.terms.priors import Prior
 
 DISCOUNT, ESTIMATE = "discount", "estimate"
 

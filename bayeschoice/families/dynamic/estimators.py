@@ -7,26 +7,26 @@ Aguirregabiria and Mira (2002).
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
-from bayeschoice.core.density import Density, Mode, Objective, find_mode
-from bayeschoice.core.description import check_count
-from bayeschoice.core.maximum_likelihood import estimate_at, normal_estimate
-from bayeschoice.core.results import Estimate
-from bayeschoice.core.sandwich import draws_robustly
-from bayeschoice.core.search import highest_mode, search_doubts
-from bayeschoice.core.settings import Settings
+from bayeschoice.contract.description import check_count
 from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.families.dynamic.first_step import Beliefs, first_step
+from bayeschoice.families.dynamic.kernels import paths
+from bayeschoice.families.dynamic.kernels.valuation import Policy
 from bayeschoice.families.dynamic.likelihood import Solved, value_and_gradient
+from bayeschoice.families.dynamic.problem import DynamicProblem
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.estimate import Estimate
+from bayeschoice.inference.maximum_likelihood import estimate_at, normal_estimate, without
+from bayeschoice.inference.optimiser import Mode, Objective, find_mode, holding
+from bayeschoice.inference.sandwich import draws_robustly
+from bayeschoice.inference.search import highest_mode, search_doubts
+from bayeschoice.inference.settings import Settings
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic import paths
-from bayeschoice.numerics.dynamic.valuation import Policy
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
+from bayeschoice.numerics.differences import central
 
 type Later = Callable[[Array], Sequence[Policy]]  # at each theta, what each type will do from the next period on
 
@@ -39,11 +39,17 @@ _LONGEST_PATH = 500
 _MOST_VISITS = 200_000_000
 
 
+@dataclass(frozen=True, kw_only=True)
+class PathSettings(Settings):
+    paths: int | None = None
+    periods: int | None = None
+
+
 @dataclass(frozen=True)
 class _Pseudo(Density):
     """The pseudo-likelihood in every parameter, if units ``later`` follow some probabilities."""
 
-    problem: "DynamicProblem"
+    problem: DynamicProblem
     later: Beliefs
 
     def __call__(self, u: Array) -> tuple[float, Array]:
@@ -53,14 +59,14 @@ class _Pseudo(Density):
         return self.problem.likelihood.at(theta, _exact_policies(self.problem, self.later, theta))
 
 
-def npl(problem: "DynamicProblem", settings: Settings) -> Estimate:
+def npl(problem: DynamicProblem, settings: Settings) -> Estimate:
     """Maximise, let ``P <- Psi(P)``, and repeat.
 
     Estimated transitions are maximised over too, so the fixed point solves the equations of the full likelihood.
     There the first step has no effect on the estimate, and the standard errors are the likelihood's own.
     """
     density, pseudo = Density(problem, problem.flat_space), _Pseudo(problem, problem.flat_space, first_step(problem))
-    first = mode = highest_mode(pseudo, settings.options.get("start"))
+    first = mode = highest_mode(pseudo, settings.start)
     for rounds in range(1, MOST_NPL_ROUNDS + 1):
         improved = pseudo.solved(pseudo.space.theta(mode.u)).p
         change, pseudo = np.abs(improved - pseudo.later.p).max(), replace(pseudo, later=Beliefs(improved))
@@ -78,12 +84,12 @@ def npl(problem: "DynamicProblem", settings: Settings) -> Estimate:
     return estimate
 
 
-def ccp(problem: "DynamicProblem", settings: Settings) -> Estimate:
+def ccp(problem: DynamicProblem, settings: Settings) -> Estimate:
     steps = _TwoSteps(problem, settings)
     return steps.estimate(steps.following(steps.first))
 
 
-def simulated_ccp(problem: "DynamicProblem", settings: Settings) -> Estimate:
+def simulated_ccp(problem: DynamicProblem, settings: PathSettings) -> Estimate:
     if problem.estimates_discount:
         raise ModelError(
             'method="ccp-simulated" adds up its paths once, at one discount, and so cannot estimate it. Use "ccp", '
@@ -102,13 +108,10 @@ def simulated_ccp(problem: "DynamicProblem", settings: Settings) -> Estimate:
     return estimate
 
 
-ESTIMATORS = {"ccp": ccp, "ccp-simulated": simulated_ccp, "npl": npl}
-
-
 class _TwoSteps:
     """First the probabilities of choices and moves; then the rest, which are the first coordinates of ``u``."""
 
-    def __init__(self, problem: "DynamicProblem", settings: Settings) -> None:
+    def __init__(self, problem: DynamicProblem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.density = Density(problem, problem.flat_space)
         self.space = self.density.space
@@ -117,7 +120,7 @@ class _TwoSteps:
             raise ModelError('Every coefficient is fixed, so there is no second step. Use method="ml".')
         self.first = first_step(problem)
         self.doubts: list[str] = []
-        given = settings.options.get("start")
+        given = settings.start
         if self.density.curved.any():
             mode = highest_mode(_Pseudo(problem, self.space, self.first), given)
             self.start, self.doubts = mode.u[: self.size], search_doubts(self.density, mode)
@@ -196,35 +199,26 @@ class _TwoSteps:
 
     def _second_step(self, later: Later) -> Objective:
         whole = _objective(self.problem, lambda theta: self.problem.likelihood.at(theta, later(theta)))
-
-        def objective(coefficients: Array) -> tuple[float, Array]:
-            value, gradient = whole(np.concatenate([coefficients, self.rest]))
-            return value, gradient[: self.size]
-
-        return objective
+        return holding(whole, np.concatenate([self.start, self.rest]), np.arange(self.size))
 
     def _covariances(self, mode: Mode, later: Later, held: Array) -> tuple[Array, Array]:
         """The classical and the robust, from how far one more of each event would move the estimate."""
-        problem, through_choices, through_moves = self.problem, [], []
-        normals = np.linalg.qr(mode.factor[held].T)[0]
-        directions = np.where(held[:, None], 0.0, mode.factor - mode.factor @ normals @ normals.T)
-        for direction in directions.T:
-            up, down = (self._sensitivities(mode.u + sign * _STEP * direction, later) for sign in (1, -1))
-            through_choices.append((up[0] - down[0]) / (2 * _STEP))
-            through_moves.append((up[1] - down[1]) / (2 * _STEP))
+        problem, directions = self.problem, without(mode.factor, held)
+        slopes = central(partial(self._sensitivities, later), mode.u, directions.T, _STEP)
+        through_choices, through_moves = np.hsplit(slopes, [problem.likelihood.choice_events])
         factor = np.pad(directions, ((0, len(self.rest)), (0, 0)))
         of_moves = np.vstack([directions @ through_moves, np.eye(len(self.rest))]) @ self._influence_on_moves()
         by_unit = problem.incidence @ np.hstack([factor @ through_choices, of_moves]).T
         classical = factor @ factor.T + (of_moves * problem.likelihood.split(problem.event_counts)[1]) @ of_moves.T
         return classical, (by_unit.T * problem.counts * problem.survey_weights**2) @ by_unit
 
-    def _sensitivities(self, coefficients: Array, later: Later) -> tuple[Array, Array]:
+    def _sensitivities(self, later: Later, coefficients: Array) -> Array:
         """The pseudo-likelihood's gradients in the counts of choices, and in the coordinates of the transitions."""
         likelihood, u = self.problem.likelihood, np.concatenate([coefficients, self.rest])
         theta, slopes = self.space.constrain(u)
         solved = likelihood.at(theta, later(theta))
         in_moves = self.space.pullback(u, slopes, solved.gradient(self.problem.event_counts))[self.size :]
-        return solved.log_probabilities[: likelihood.choice_events], in_moves
+        return np.concatenate([solved.log_probabilities[: likelihood.choice_events], in_moves])
 
     def _influence_on_moves(self) -> Array:
         """The coordinates of the transitions are log ratios of counts. Coordinates by moves."""
@@ -237,12 +231,12 @@ class _TwoSteps:
         return influence
 
 
-def _exact_policies(problem: "DynamicProblem", beliefs: Beliefs, theta: Array) -> list[Policy]:
+def _exact_policies(problem: DynamicProblem, beliefs: Beliefs, theta: Array) -> list[Policy]:
     ahead = problem.transitions.moves(problem.transitions.probabilities(theta)), problem.discount.at(theta)
     return [problem.likelihood.programme.policy(*pair, *ahead) for pair in zip(beliefs.p, beliefs.log_p, strict=True)]
 
 
-def _objective(problem: "DynamicProblem", solve: Callable[[Array], Solved]) -> Objective:
+def _objective(problem: DynamicProblem, solve: Callable[[Array], Solved]) -> Objective:
     space = problem.flat_space
 
     def objective(u: Array) -> tuple[float, Array]:
@@ -253,15 +247,16 @@ def _objective(problem: "DynamicProblem", solve: Callable[[Array], Solved]) -> O
     return objective
 
 
-def _paths_and_length(problem: "DynamicProblem", settings: Settings) -> tuple[int, int]:
+def _paths_and_length(problem: DynamicProblem, settings: PathSettings) -> tuple[int, int]:
     """By default a path ends when the discount has fallen to 1e-4, and paths are fewer on a large grid."""
     types, periods, _, states = problem.utilities.shape
     discount = problem.discount.nominal(problem.fixed)
     fading = _LONGEST_PATH if discount > 0.99 else math.ceil(math.log(1e-4) / math.log(max(discount, 1e-4)))
-    length = settings.options.get("periods", periods if problem.model.horizon else min(fading, _LONGEST_PATH))
+    length = periods if problem.model.horizon else min(fading, _LONGEST_PATH)
+    length = length if settings.periods is None else settings.periods
     check_count("periods", length)
     affordable = _USUAL_STEPS // (types * periods * states * length)
-    count = settings.options.get("paths", min(max(affordable, _LEAST_PATHS), _MOST_PATHS))
+    count = min(max(affordable, _LEAST_PATHS), _MOST_PATHS) if settings.paths is None else settings.paths
     check_count("paths", count, _FEWEST_PATHS)
     if max(types * paths.most_visited(problem.utilities.shape[1:], count * length), count * length) > _MOST_VISITS:
         raise ModelError(

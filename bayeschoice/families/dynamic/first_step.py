@@ -5,15 +5,13 @@ are far out on that scale, so it is the log odds that are smoothed.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bayeschoice.families.dynamic.problem import DynamicProblem
 from bayeschoice.families.dynamic.sieve import sieve
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
 
 _VAGUE = 10.0  # the prior sd of a term that is not smoothed, in log odds
 _ROUGHNESS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)  # the same, to try for the smoothest of the other terms
@@ -37,7 +35,7 @@ class Beliefs(NamedTuple):
         return np.log(np.where(self.p > 0, self.p, 1.0)) - self.regret
 
 
-def first_step(problem: "DynamicProblem") -> Beliefs:
+def first_step(problem: DynamicProblem) -> Beliefs:
     """A flexible logit with a penalty on roughness, which gives way to a cell's own frequencies as its rows grow.
 
     The marginal likelihood sets the penalty and that pace.

@@ -6,21 +6,18 @@ cancel once the future is counted. So what is checked is the slope of ``v``, not
 
 from functools import cached_property
 from itertools import combinations, compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.errors import MismatchError
 from bayeschoice.families.dynamic.discount import DISCOUNT
+from bayeschoice.families.dynamic.events import PanelEvents
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.design_matrix import OFFSET
-from bayeschoice.spec.algebra import Linear
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.identification import check_design
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
+from bayeschoice.terms.algebra import Linear
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.identification import check_design
 
 _MOST_SWEEPS = 300
 
@@ -36,7 +33,7 @@ class StaticEquivalent:
     Its cases are ``rows`` of the data: one for each action seen in each cell.
     """
 
-    def __init__(self, problem: "DynamicProblem") -> None:
+    def __init__(self, problem: PanelEvents) -> None:
         self._problem, utilities, panel = problem, problem.utilities, problem.panel
         events = np.ravel_multi_index((utilities.type_of, panel.stage, problem.action, panel.state), utilities.shape)
         events, rows = np.unique(events, return_index=True)
@@ -102,7 +99,7 @@ class StaticEquivalent:
         return Design(forms, positions, is_open, differences=True)
 
 
-def _slopes(problem: "DynamicProblem") -> dict[str, Array]:
+def _slopes(problem: PanelEvents) -> dict[str, Array]:
     """Those of ``u``, by label."""
     utilities, design = problem.utilities, problem.utilities.design
     slopes = {position: np.zeros(design.available.shape) for position in design.positions.values()}
@@ -111,7 +108,7 @@ def _slopes(problem: "DynamicProblem") -> dict[str, Array]:
     return {label: utilities.arranged(slopes[position]) for label, position in design.positions.items()}
 
 
-def _generic_utilities(problem: "DynamicProblem", sweeps: "_Sweeps") -> Array:
+def _generic_utilities(problem: PanelEvents, sweeps: "_Sweeps") -> Array:
     """Utilities of about 1, which are equal in two cells only if they are so whatever the coefficients."""
     design = problem.utilities.design
     offsets = np.zeros(design.available.shape)
@@ -127,7 +124,7 @@ def _generic_utilities(problem: "DynamicProblem", sweeps: "_Sweeps") -> Array:
 class _Sweeps:
     """Values by plain iteration, since a check compiles nothing. Arrays have the solver's shape."""
 
-    def __init__(self, problem: "DynamicProblem", rows: Array) -> None:
+    def __init__(self, problem: PanelEvents, rows: Array) -> None:
         self._problem, transitions, panel = problem, problem.transitions, problem.panel
         self._cells = (problem.utilities.type_of[rows], panel.stage[rows], slice(None), panel.state[rows])
         frequencies = transitions.frequencies(problem.likelihood.split(problem.event_counts)[1])

@@ -7,12 +7,12 @@ import numpy as np
 
 from bayeschoice.errors import ModelError
 from bayeschoice.families.dynamic.discount import Discount
+from bayeschoice.families.dynamic.kernels.bellman import Adjoint, Programme, Solution
+from bayeschoice.families.dynamic.kernels.valuation import NotSolved, Policy
 from bayeschoice.families.dynamic.transitions import Transitions
 from bayeschoice.families.dynamic.utilities import FlowUtilities
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.bellman import Adjoint, Programme, Solution
-from bayeschoice.numerics.dynamic.valuation import NotSolved, Policy
-from bayeschoice.spec.design import Utilities
+from bayeschoice.terms.design import Utilities
 
 
 class NoFixedPoint(ModelError):

@@ -8,11 +8,11 @@ import numpy as np
 
 from bayeschoice.errors import Faults, ModelError, listing
 from bayeschoice.families.dynamic.grid import Grid
+from bayeschoice.families.dynamic.kernels.moves import Moves
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.transitions import Transitions
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.binding import by_alternative
+from bayeschoice.terms.binding import by_alternative
 
 _ENTRIES = ("from", "to", "probability")
 _TOLERANCE = 1e-6

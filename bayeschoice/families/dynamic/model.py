@@ -1,35 +1,27 @@
 """The description of a dynamic logit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import Codes, check_choice_keywords, declared_alternatives
-from bayeschoice.core.description import Description, check_column, check_option, check_setting
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.model import Model
-from bayeschoice.core.problem import Params
-from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases, Table, as_frame
-from bayeschoice.errors import ModelError, listing
-from bayeschoice.families.dynamic import matrices, simulation
-from bayeschoice.families.dynamic.discount import check_discount
-from bayeschoice.families.dynamic.fit import DynamicFit
-from bayeschoice.families.dynamic.grid import Grid, Levels, States
+from bayeschoice.families.dynamic import estimators, simulation
+from bayeschoice.families.dynamic.keywords import DynamicKeywords
+from bayeschoice.families.dynamic.posterior import sample_dynamic
 from bayeschoice.families.dynamic.problem import DynamicProblem
-from bayeschoice.families.dynamic.renewal import Renewal
-from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.binding import Setting, by_alternative
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.families.dynamic.sections import dynamic_sections
+from bayeschoice.inference.estimate import Estimate
+from bayeschoice.inference.maximum_likelihood import maximum_likelihood
+from bayeschoice.inference.settings import Method, PosteriorSettings, Settings
+from bayeschoice.results.fit import Fit
+from bayeschoice.results.section import Section
+from bayeschoice.terms.parameters import Coding, Params
 
 
 @dataclass(frozen=True, repr=False)
-class DynamicLogit(Model):
+class DynamicLogit(DynamicKeywords):
     """A choice in each period by units that look ahead, with a finite set of states and logit errors.
 
     The data has one row for each unit and period.
@@ -71,77 +63,21 @@ class DynamicLogit(Model):
         By label or by name.
     """
 
-    choice: str
-    utilities: Setting
-    _: KW_ONLY
-    state: str | Sequence[str]
-    states: States
-    transitions: Any
-    discount: float | str
-    terminal: Sequence[str] | None = None
-    codes: Codes | None = None
-    alternatives: Sequence[str] | None = None
-    available: Setting | None = None
-    period: str | None = None
-    horizon: Levels | None = None
-    impossible_moves: str = "refuse"
-    reference: str | None = None
-
-    methods: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **Model.methods,
-        "ccp": ("start",),
-        "ccp-simulated": ("start", "paths", "periods"),
-        "npl": ("start",),
-    }
-    forecast_options: ClassVar[Mapping[str, Any]] = {"periods": None, "start": "first"}
-    separable: ClassVar[bool] = False
-    fit_class: ClassVar[type[Fit]] = DynamicFit
-
-    def __post_init__(self) -> None:
-        for keyword in ("transitions", "states", "horizon"):
-            object.__setattr__(self, keyword, matrices.plain_matrices(getattr(self, keyword)))
-        super().__post_init__()
-        check_choice_keywords(self.choice, self.codes, self.alternatives, None, None)
-        check_setting("utilities", self.utilities)
-        check_setting("available", self.available)
-        check_column("period", self.period)
-        check_option("impossible_moves", self.impossible_moves, ("refuse", "ignore"))
-        if len(self.actions) < 2:
-            raise ModelError("Name two or more actions, in codes=, in alternatives= or as the keys of utilities=.")
-        check_discount(self.discount, self.horizon is not None)
-        if self.ending.all():
-            raise ModelError("terminal= names every action, so there is no future. Leave one out, or use bc.Logit.")
-        self._check_transitions(self.grid)
-
-    @cached_property
-    def actions(self) -> list[str]:
-        return declared_alternatives(self.alternatives, self.codes, self.utilities) or []
-
-    @cached_property
-    def ending(self) -> Array:
-        """For each action: is it terminal?"""
-        names = [self.terminal] if isinstance(self.terminal, str) else () if self.terminal is None else self.terminal
-        if not isinstance(names, list | tuple):
-            raise ModelError(f"terminal= takes a list of actions, not {self.terminal!r}.")
-        named = by_alternative({labels.label_text(name): True for name in names}, self.actions, "terminal")
-        return np.array([action in named for action in self.actions])
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid.of(self.state, self.states, self.period, self.horizon)
-
-    @cached_property
-    def given_moves(self) -> Moves:
-        return matrices.stacked(self.transitions, self.actions, self.ending, self.grid)
-
-    def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
-        return Cases(frame, self.actions, person=self.person)
-
     def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> DynamicProblem:
         return DynamicProblem(self, cases, coding, outcomes)
 
-    def for_scoring(self) -> Self:
-        return self.replace(impossible_moves="ignore")
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        return {
+            "posterior": Method(_solvable(sample_dynamic), PosteriorSettings),
+            "ml": Method(_solvable(maximum_likelihood)),
+            "ccp": Method(_solvable(estimators.ccp)),
+            "ccp-simulated": Method(_solvable(estimators.simulated_ccp), estimators.PathSettings),
+            "npl": Method(_solvable(estimators.npl)),
+        }
+
+    def outcome_sections(self, fit: Fit) -> list[Section]:
+        return [*dynamic_sections(fit, cast(DynamicProblem, fit.problem)), *super().outcome_sections(fit)]
 
     def simulate(self, data: Table, params: Params, seed: int | None = None) -> pd.DataFrame:
         """A copy of ``data`` in which every unit has been run forward: its states, choices and increments.
@@ -159,20 +95,15 @@ class DynamicLogit(Model):
         """
         return simulation.simulated_panel(self, self.with_people(as_frame(data)), params, seed)
 
-    def _check_transitions(self, grid: Grid) -> None:
-        if isinstance(self.transitions, Renewal):
-            if self.transitions.action is None:
-                if not self.ending.any():
-                    raise ModelError("Renewal needs action=, the action that renews, unless terminal= names one.")
-            elif labels.find(self.transitions.action, self.actions) is None:
-                raise ModelError(
-                    f"action={self.transitions.action!r} must be one of {listing(map(repr, self.actions))}."
-                )
-            if len(grid.variables) > 1:
-                raise ModelError('A Renewal moves one state variable. For several, give matrices or "counts".')
-        elif isinstance(self.transitions, str | Description):
-            check_option("transitions", self.transitions, ["counts"])
-            if self.period is None or self.person is None:
-                raise ModelError('transitions="counts" needs person= and period=, to tell which row follows which.')
-        else:
-            self.given_moves  # noqa: B018 (checks them)
+
+def _solvable(run: Callable[[DynamicProblem, Any], Estimate]) -> Callable[[DynamicProblem, Settings], Estimate]:
+    """Solve the model at the start first. An optimiser would see only a likelihood of 0, and this gives the cause."""
+
+    def checked(problem: DynamicProblem, settings: Settings) -> Estimate:
+        free = set(problem.free_labels)
+        own = {label: value for label, value in problem.start().items() if label in free}
+        usual = problem.vector(own, problem.flat_space.centre())
+        problem.likelihood.at(problem.vector({} if settings.start is None else settings.start, usual))
+        return run(problem, settings)
+
+    return checked

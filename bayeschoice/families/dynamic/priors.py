@@ -1,18 +1,15 @@
 """Default priors for the coefficients of a dynamic model."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeschoice.families.dynamic.events import PanelEvents
 from bayeschoice.families.dynamic.identification import StaticEquivalent
-from bayeschoice.spec.algebra import pure_numbers
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import coefficient_priors, student
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
+from bayeschoice.terms.algebra import pure_numbers
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import coefficient_priors, student
 
 # A cost paid once is weighed against many periods' flows, so priors are this much wider than a static logit's.
 _SPREAD = 10.0
@@ -20,7 +17,7 @@ _UNSEEN = 1e-9  # the count of a cell with no rows, which then matters only to a
 _LEAST_SCALE = 5.0  # of the change in log odds that a coefficient makes and no others can undo
 
 
-def weighted_by_rows(problem: "DynamicProblem") -> Design:
+def weighted_by_rows(problem: PanelEvents) -> Design:
     """The utilities, scaled where the data lies. A term that all actions share acts through the future, and counts."""
     design, panel = problem.utilities.design, problem.panel
     types, periods, _, states = problem.utilities.shape

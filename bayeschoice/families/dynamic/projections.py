@@ -1,26 +1,24 @@
 """What a solved model implies: choices by state, paths from a starting distribution, and the long run."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bayeschoice.core.choices import SHARE
-from bayeschoice.core.description import check_count, check_option
-from bayeschoice.core.results import Measure, Request
+from bayeschoice.contract.choices import SHARE
+from bayeschoice.contract.description import check_count, check_option
+from bayeschoice.contract.problem import Request
+from bayeschoice.contract.records import Measure
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.dynamic.events import PanelEvents
+from bayeschoice.families.dynamic.kernels.moves import carry
+from bayeschoice.families.dynamic.keywords import PathOptions
 from bayeschoice.families.dynamic.likelihood import Solved
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import carry
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
 
 _USUAL_PERIODS = 24
 _MOST_PATH_CELLS = 1_000_000
 
 
-def measures(problem: "DynamicProblem", request: Request) -> dict[str, Measure]:
-    check_option("start", request.options.get("start", "first"), ("first", "last"))
+def measures(problem: PanelEvents, request: Request[PathOptions]) -> dict[str, Measure]:
+    check_option("start", request.options.start, ("first", "last"))
     periods = {"period": _periods(problem, request)}
     paths = {
         "path_share": Measure("Share, by period", ("period", "alt"), by_case=False, coords=periods),
@@ -45,10 +43,10 @@ def measures(problem: "DynamicProblem", request: Request) -> dict[str, Measure]:
     }
 
 
-def predict(problem: "DynamicProblem", theta: Array, request: Request) -> dict[str, Array]:
+def predict(problem: PanelEvents, theta: Array, request: Request[PathOptions]) -> dict[str, Array]:
     solved, panel = problem.likelihood.at(theta), problem.panel
     weights = np.ones(len(panel.unit)) if request.weights is None else request.weights
-    start = starting_mass(problem, weights, request.options.get("start") == "last")
+    start = starting_mass(problem, weights, request.options.start == "last")
     p, values = solved.p, np.array([solution.value for solution in solved.solutions])
     by_state = np.einsum("k,ktas->tsa", start.sum(axis=(1, 2)), p)
     found = {
@@ -65,7 +63,7 @@ def predict(problem: "DynamicProblem", theta: Array, request: Request) -> dict[s
     return found
 
 
-def starting_mass(problem: "DynamicProblem", weights: Array, last: bool = False) -> Array:
+def starting_mass(problem: PanelEvents, weights: Array, last: bool = False) -> Array:
     """Types by periods by states: the share of units whose first row, or last, is there.
 
     A unit that was seen to end has no path from its last row.
@@ -106,8 +104,8 @@ def _paths(solved: Solved, start: Array, periods: int) -> dict[str, Array]:
     return {"path": states / entered, "path_share": shares / entered}
 
 
-def _periods(problem: "DynamicProblem", request: Request) -> list:
-    grid, count = problem.model.grid, request.options.get("periods")
+def _periods(problem: PanelEvents, request: Request[PathOptions]) -> list:
+    grid, count = problem.model.grid, request.options.periods
     if grid.horizon is not None:
         if count is not None:
             raise ModelError("With a finite horizon, paths run to its end. Leave periods= out.")

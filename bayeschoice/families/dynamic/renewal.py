@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschoice.core.description import Description
+from bayeschoice.contract.description import Description
 from bayeschoice.data import labels
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.dynamic.kernels.moves import Moves
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.transitions import (
     IGNORE_HINT,
@@ -16,8 +17,7 @@ from bayeschoice.families.dynamic.transitions import (
     stated_indices,
 )
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.parameters import Coding, Layout, Parameter
+from bayeschoice.terms.parameters import Coding, Layout, Parameter
 
 _NAME = "p_increment"
 

@@ -1,14 +1,12 @@
 """The terms of a flexible logit over the cells of a dynamic model: types by periods by states."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayeschoice.families.dynamic.problem import DynamicProblem
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.problem import DynamicProblem
 
 _MOST_TERMS, _LEAST_TERMS, _MOST_COEFFICIENTS, _MOST_ENTRIES = 100, 6, 600, 10_000_000
 _MOST_WAVES = 20
@@ -22,7 +20,7 @@ class _Basis(NamedTuple):
     places: Array
 
 
-def sieve(problem: "DynamicProblem", seen: Array) -> tuple[Array, Array]:
+def sieve(problem: DynamicProblem, seen: Array) -> tuple[Array, Array]:
     """Cells by terms, and each term's smoothness: its prior sd beside the others, infinite for one left unsmoothed.
 
     The terms are the smoothest products of functions of single variables, and the columns of the utilities, which
@@ -43,7 +41,7 @@ def sieve(problem: "DynamicProblem", seen: Array) -> tuple[Array, Array]:
     return x.T, np.concatenate([smoothness, np.full(len(own), np.inf)])
 
 
-def _bases(problem: "DynamicProblem", seen: Array) -> list[_Basis]:
+def _bases(problem: DynamicProblem, seen: Array) -> list[_Basis]:
     grid, types = problem.model.grid, problem.utilities.types
     kinds, *places = np.indices((len(types), *map(len, grid.axes))).reshape(len(grid.axes) + 1, -1)
     bases = []

@@ -1,28 +1,23 @@
 """Panels drawn from the model."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import one_hot
-from bayeschoice.core.model import announce
-from bayeschoice.core.problem import Params, checked_params
-from bayeschoice.core.settings import chosen_seed
+from bayeschoice.contract.choices import one_hot
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError
+from bayeschoice.families.dynamic.kernels.paths import ENDED, walk
+from bayeschoice.families.dynamic.keywords import DynamicKeywords
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.families.dynamic.problem import DynamicProblem
 from bayeschoice.families.dynamic.transitions import NO_MOVE
-from bayeschoice.numerics.dynamic.paths import ENDED, walk
+from bayeschoice.inference.settings import chosen_seed
+from bayeschoice.model.model import announce
 from bayeschoice.numerics.streams import SIMULATION, Stream
-from bayeschoice.spec.parameters import Coding
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.model import DynamicLogit
+from bayeschoice.terms.parameters import Coding, Params, checked_params
 
 
-def simulated_panel(model: "DynamicLogit", frame: pd.DataFrame, params: Params, seed: int | None) -> pd.DataFrame:
+def simulated_panel(model: DynamicKeywords, frame: pd.DataFrame, params: Params, seed: int | None) -> pd.DataFrame:
     coding = Coding(labels=tuple(checked_params(params)))
     if model.transitions == "counts":
         model.bind(frame, coding)  # to learn which moves there are
@@ -45,12 +40,12 @@ def simulated_panel(model: "DynamicLogit", frame: pd.DataFrame, params: Params, 
         actions[rows], entries[rows] = walk(solution.p, panel.stage[rows], path, is_first, numbers, *solution.moves)
         states[rows] = path
     arrivals = np.where(panel.previous < 0, NO_MOVE, entries[panel.previous])
-    chosen = Cases(problem.table(one_hot(actions, len(model.actions))))
+    chosen = Cases(problem.write_outcomes(one_hot(actions, len(model.actions))))
     table = chosen.with_columns({**model.grid.columns(states), **problem.transitions.columns(arrivals)})
     return table[actions != ENDED]
 
 
-def _at_first_states(model: "DynamicLogit", frame: pd.DataFrame) -> pd.DataFrame:
+def _at_first_states(model: DynamicKeywords, frame: pd.DataFrame) -> pd.DataFrame:
     """The table with each unit's starting state on all its rows, whatever they held."""
     cases = Cases(frame, person=model.person)
     panel = Panel(cases, model.grid, model.period)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeschoice.core.simplexes import Simplexes
 from bayeschoice.errors import MismatchError, ModelError, listing
+from bayeschoice.families.dynamic.kernels.moves import Moves
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.dynamic.moves import Moves
-from bayeschoice.spec.parameters import Layout, Parameter
+from bayeschoice.terms.parameters import Layout, Parameter
+from bayeschoice.terms.simplexes import Simplexes
 
 NO_MOVE = -1
 _ROUNDING = 1e-3  # published probabilities may miss 1 by this much

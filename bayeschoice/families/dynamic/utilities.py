@@ -1,22 +1,19 @@
 """Flow utilities in every state, seen or not: an agent who looks ahead weighs them all."""
 
 import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import reference_of, without_choice
+from bayeschoice.contract.choices import reference_of, without_choice
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import DataError, MismatchError, ModelError, listing
 from bayeschoice.families.dynamic.grid import Grid
+from bayeschoice.families.dynamic.keywords import DynamicKeywords
 from bayeschoice.families.dynamic.panel import Panel
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Slot
-from bayeschoice.spec.parameters import Coding
-
-if TYPE_CHECKING:
-    from bayeschoice.families.dynamic.model import DynamicLogit
+from bayeschoice.terms.binding import Slot
+from bayeschoice.terms.parameters import Coding
 
 MOST_TYPES = 2_000
 
@@ -28,7 +25,7 @@ class FlowUtilities:
     with a dynamic programme of its own. Arrays for the solver are types by periods by actions by states.
     """
 
-    def __init__(self, model: "DynamicLogit", panel: Panel, coding: Coding) -> None:
+    def __init__(self, model: DynamicKeywords, panel: Panel, coding: Coding) -> None:
         cases, grid = panel.cases, panel.grid
         slots = [Slot(name) for name in cases.alternatives]
         self.type_of, types = _types(panel, _traits(model, cases, slots, coding))
@@ -62,7 +59,7 @@ class FlowUtilities:
         return np.ascontiguousarray(arranged.transpose(2, 0, 1, 3)).reshape(self.shape[2], -1)
 
 
-def _traits(model: "DynamicLogit", cases: Cases, slots: list[Slot], coding: Coding) -> list[str]:
+def _traits(model: DynamicKeywords, cases: Cases, slots: list[Slot], coding: Coding) -> list[str]:
     """The columns that the expressions read besides states. Reading them here lets faults name the user's rows."""
     rows = Cases(cases.frame, cases.alternatives)
     rows.faults = cases.faults

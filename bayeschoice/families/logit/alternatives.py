@@ -5,25 +5,22 @@ their places, which costs the same however many ids there are, and a forecast ca
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.choices import declared_alternatives
+from bayeschoice.contract.choices import declared_alternatives
 from bayeschoice.data import labels
 from bayeschoice.data.cases import MOST_IDS, Cases
 from bayeschoice.errors import DataNotice, ModelError, listing, warn
-from bayeschoice.spec.expressions import Name, names, parse
-from bayeschoice.spec.parameters import Coding
-
-if TYPE_CHECKING:
-    from bayeschoice.families.logit.model import Logit
+from bayeschoice.families.logit.keywords import LogitKeywords
+from bayeschoice.terms.expressions import Name, names, parse
+from bayeschoice.terms.parameters import Coding
 
 _FEW_IDS, _IDS_A_PLACE = 20, 2  # with more ids than both allow, an array by id would be mostly empty
 
 
-def by_place(model: "Logit", frame: pd.DataFrame, coding: Coding) -> Cases | None:
+def by_place(model: LogitKeywords, frame: pd.DataFrame, coding: Coding) -> Cases | None:
     """Long data with its rows in their places, unless it is to be arranged by name."""
     learnt = coding.learnt
     if model.case is None or (model.alternative is not None and "alternatives" in learnt):
@@ -48,7 +45,9 @@ def by_place(model: "Logit", frame: pd.DataFrame, coding: Coding) -> Cases | Non
     return cases
 
 
-def admit(model: "Logit", frames: Sequence[pd.DataFrame], coding: Coding, listed: Sequence[str] | None) -> None:
+def admit_alternatives(
+    model: LogitKeywords, frames: Sequence[pd.DataFrame], coding: Coding, listed: Sequence[str] | None
+) -> None:
     """Let the coding know the alternatives of tables that are forecast together."""
     learnt = coding.learnt
     known = learnt.get("alternatives") or declared_alternatives(model.alternatives, model.codes, model.utilities) or []
@@ -70,7 +69,7 @@ def admit(model: "Logit", frames: Sequence[pd.DataFrame], coding: Coding, listed
         _admit_rows(model, frames, coding, known)
 
 
-def further_in_columns(model: "Logit", frame: pd.DataFrame, known: Sequence[str]) -> list[str]:
+def further_in_columns(model: LogitKeywords, frame: pd.DataFrame, known: Sequence[str]) -> list[str]:
     """The names that carry on a run such as 1, 2, 3 or A, B, C, as far as wide data has all their columns."""
     templates = {name.name for name in _names(model.utilities) if "{alt}" in name.name}
     found: list[str] = []
@@ -87,7 +86,7 @@ def _next_name(known: Sequence[str]) -> str | None:
     return chr(ord(max(known)) + 1) if all(len(name) == 1 and name.isalpha() for name in known) else None
 
 
-def _admit_rows(model: "Logit", frames: Sequence[pd.DataFrame], coding: Coding, known: Sequence[str]) -> None:
+def _admit_rows(model: LogitKeywords, frames: Sequence[pd.DataFrame], coding: Coding, known: Sequence[str]) -> None:
     learnt, tables = coding.learnt, [Cases(frame, case=model.case, person=model.person) for frame in frames]
     anonymous = _anonymous(model, frames[0]) and not learnt.get("by_name")
     if model.alternative is not None:
@@ -108,7 +107,7 @@ def _admit_rows(model: "Logit", frames: Sequence[pd.DataFrame], coding: Coding, 
     learnt["places"] = max(2, *(int(np.bincount(cases.case_of_row).max()) for cases in tables))
 
 
-def _anonymous(model: "Logit", frame: pd.DataFrame) -> bool:
+def _anonymous(model: LogitKeywords, frame: pd.DataFrame) -> bool:
     """Does the model treat every alternative alike?"""
     if model.nests or model.reference or not isinstance(model.utilities, str):
         return False

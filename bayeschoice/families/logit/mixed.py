@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeschoice.core.mixing.random_coefficients import RandomProblem
+from bayeschoice.compose.random.problem import RandomProblem
+from bayeschoice.families.logit.kernels import logit_mixed
 from bayeschoice.families.logit.problem import LogitProblem
-from bayeschoice.numerics import design_matrix, logit_mixed
+from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 
 
-class Rejections:
+class Differences:
     """The rows of `logit_mixed`: each rejected alternative's columns, less those of the chosen one."""
 
     def __init__(self, problem: LogitProblem, unit_of: Array, random: Array) -> None:
@@ -46,8 +47,8 @@ class LinearMixedLogit(RandomProblem):
     base: LogitProblem
 
     @cached_property
-    def rows(self) -> Rejections:
-        return Rejections(self.base, self.unit_of, self.tastes.means)
+    def rows(self) -> Differences:
+        return Differences(self.base, self.unit_of, self.tastes.means)
 
     def integrate(self, theta: Array, beta: Array, log_weights: Array) -> Array:
         return logit_mixed.over_points(*self.rows.at(theta), beta, log_weights, np.empty(0))[0]

@@ -1,31 +1,23 @@
 """The description of a logit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
-from bayeschoice.core.choices import Codes, arrange_choices, check_choice_keywords, declared_alternatives
-from bayeschoice.core.description import check_option, check_setting
-from bayeschoice.core.fit import Fit
-from bayeschoice.core.mixing.missing import MissingProblem, check_missing
-from bayeschoice.core.mixing.model import MixableModel
-from bayeschoice.core.mixing.random_coefficients import RandomProblem
-from bayeschoice.core.problem import Problem
+from bayeschoice.compose.random.problem import RandomProblem
+from bayeschoice.contract.abilities import OpenAlternatives
+from bayeschoice.contract.choices import arrange_choices, declared_alternatives
 from bayeschoice.data.cases import Cases
-from bayeschoice.errors import ModelError
-from bayeschoice.families.logit.alternatives import admit, by_place, further_in_columns
-from bayeschoice.families.logit.fit import LogitFit
+from bayeschoice.families.logit.alternatives import admit_alternatives, by_place, further_in_columns
+from bayeschoice.families.logit.keywords import LogitKeywords
 from bayeschoice.families.logit.mixed import LinearMixedLogit
-from bayeschoice.families.logit.nests import Nests, check_nests
 from bayeschoice.families.logit.problem import LogitProblem
-from bayeschoice.spec.binding import Setting
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.terms.parameters import Coding
 
 
 @dataclass(frozen=True, repr=False)
-class Logit(MixableModel):
+class Logit(LogitKeywords, OpenAlternatives):
     """A logit or nested logit of one choice among several alternatives.
 
     Parameters
@@ -66,34 +58,6 @@ class Logit(MixableModel):
         Columns. People are the units of robust errors, LOO and hold-out samples.
     """
 
-    choice: str
-    utilities: Setting
-    _: KW_ONLY
-    codes: Codes | None = None
-    alternatives: Sequence[str] | None = None
-    available: Setting | None = None
-    nests: Nests | None = None
-    shared_lambda: bool = False
-    reference: str | None = None
-    case: str | None = None
-    alternative: str | None = None
-    missing: Mapping[str, str] | None = None
-
-    methods: ClassVar[Mapping[str, tuple[str, ...]]] = {**MixableModel.methods, "em": ("start",)}
-    forecast_options: ClassVar[Mapping[str, Any]] = {"alternatives": None}
-    fit_class: ClassVar[type[Fit]] = LogitFit
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice_keywords(self.choice, self.codes, self.alternatives, self.case, self.alternative, by_name=False)
-        check_setting("utilities", self.utilities)
-        check_setting("available", self.available)
-        check_nests(self.nests)
-        check_missing(self.missing)
-        check_option("shared_lambda", self.shared_lambda, (False, True))
-        if self.shared_lambda and not self.nests:
-            raise ModelError("shared_lambda=True needs nests=. Give them, or leave it out.")
-
     def arrange(self, frame: pd.DataFrame, coding: Coding) -> Cases:
         if (cases := by_place(self, frame, coding)) is not None:
             return cases
@@ -115,13 +79,11 @@ class Logit(MixableModel):
             coding.learnt["ends_there"] = not further_in_columns(self, frame, cases.alternatives)
         return cases
 
-    def admit(self, frames: Sequence[pd.DataFrame], coding: Coding, alternatives: Sequence[str] | None = None) -> None:
-        admit(self, frames, coding, alternatives)
+    def admit(self, frames: Sequence[pd.DataFrame], coding: Coding, alternatives: Sequence[str] | None) -> None:
+        admit_alternatives(self, frames, coding, alternatives)
 
-    def problem(self, cases: Cases, coding: Coding, outcomes: bool) -> Problem:
-        def complete(cases: Cases) -> Problem:
-            problem = LogitProblem(self, cases, coding, outcomes)
-            plain = problem.utilities.linear and not problem.tree.groups
-            return self.mixed(problem, LinearMixedLogit if plain else RandomProblem)
+    def join(self, cases: Cases, coding: Coding, outcomes: bool) -> LogitProblem:
+        return LogitProblem(self, cases, coding, outcomes)
 
-        return MissingProblem(self, self.missing, cases, coding, complete) if self.missing else complete(cases)
+    def with_tastes(self, base: LogitProblem) -> RandomProblem:
+        return (LinearMixedLogit if base.utilities.linear and not base.tree.groups else RandomProblem)(self, base)

@@ -6,15 +6,19 @@ import numpy as np
 
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.numerics import logit
+from bayeschoice.families.logit.kernels import logit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import alternative_named
-from bayeschoice.spec.parameters import Layout, Parameter
+from bayeschoice.terms.binding import alternative_named
+from bayeschoice.terms.parameters import Layout, Parameter
 
 type Nests = Mapping[str, Sequence[str]]
 
 LAMBDA = "lambda"
+_NO_NEST = (
+    "where a nest is no nest: the data does not show that these alternatives are closer substitutes. Remove the nest "
+    "or group otherwise, unless the sample is too small to tell."
+)
 
 
 def check_nests(nests: object) -> None:
@@ -40,7 +44,7 @@ class Tree:
         if twice := sorted({alternatives[place] for place in listed if listed.count(place) > 1}):
             raise ModelError(f"nests= lists {listing(twice)} more than once. Give each alternative one nest at most.")
         self.groups = {name: group for name, group in groups.items() if len(group) > 1}
-        parameters = [Parameter(LAMBDA, () if shared else (name,), "nest", 0.0, 1.0, True) for name in self.groups]
+        parameters = [Parameter(LAMBDA, () if shared else (name,), "nest", 0.0, 1.0, _NO_NEST) for name in self.groups]
         self.positions = np.array([layout.add(parameter) for parameter in parameters], dtype=int)
         self.unbound = [p.label for p in map(layout.parameters.__getitem__, self.positions) if p.upper > 1]
         nested = [place for group in self.groups.values() for place in group]

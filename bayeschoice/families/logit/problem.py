@@ -1,29 +1,24 @@
 """A logit joined to data."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschoice.core.choices import LOGSUM, SHARE, ChoiceProblem, Choices, one_hot, reference_of
-from bayeschoice.core.problem import UtilityProblem
-from bayeschoice.core.results import Estimate, Evaluation, Measure, Request
-from bayeschoice.core.settings import Settings
+from bayeschoice.contract.choices import LOGSUM, SHARE, ChoiceProblem, Choices, one_hot, reference_of
+from bayeschoice.contract.problem import Request, UtilityProblem
+from bayeschoice.contract.records import Evaluation, Measure
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import MismatchError, listing
+from bayeschoice.families.logit.kernels import logit
+from bayeschoice.families.logit.keywords import LogitKeywords
 from bayeschoice.families.logit.nests import Tree
-from bayeschoice.numerics import logit
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.binding import Binder, Slot
-from bayeschoice.spec.design import Varying
-from bayeschoice.spec.parameters import Coding
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import coefficient_priors, starting_values
-from bayeschoice.spec.separation import separating
-
-if TYPE_CHECKING:
-    from bayeschoice.families.logit.model import Logit
+from bayeschoice.terms.binding import Binder, Slot
+from bayeschoice.terms.design import Varying
+from bayeschoice.terms.parameters import Coding
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.separation import separating
 
 _LAMBDA_PRIOR, _UNBOUND_LAMBDA_PRIOR = Prior("Beta", 2, 1), Prior("Gamma", 2, 1.25)
 
@@ -32,7 +27,7 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
     """A larger model can pass its own ``binder``, and go on adding parameters to the layout."""
 
     def __init__(
-        self, model: "Logit", cases: Cases, coding: Coding, outcomes: bool, binder: Binder | None = None
+        self, model: LogitKeywords, cases: Cases, coding: Coding, outcomes: bool, binder: Binder | None = None
     ) -> None:
         binder = binder or model.binder(cases, coding)
         super().__init__(model, cases, binder.layout, coding, outcomes)
@@ -67,10 +62,7 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
 
     def default_priors(self) -> dict[str, Prior]:
         lambdas = {self.layout.parameters[position].label: _LAMBDA_PRIOR for position in self.tree.positions}
-        return coefficient_priors(self.utilities) | lambdas | dict.fromkeys(self.tree.unbound, _UNBOUND_LAMBDA_PRIOR)
-
-    def start(self) -> dict[str, float]:
-        return starting_values(self.utilities)
+        return super().default_priors() | lambdas | dict.fromkeys(self.tree.unbound, _UNBOUND_LAMBDA_PRIOR)
 
     def check(self) -> None:
         with self.cases.faults.gathering():
@@ -82,10 +74,6 @@ class LogitProblem(ChoiceProblem, UtilityProblem):
 
     def unsupported(self) -> dict[str, list[str]]:
         return self._unsupported
-
-    def estimate(self, method: str, settings: Settings) -> Estimate:
-        """With nothing missing, EM's first step is the maximum itself."""
-        return super().estimate("ml" if method == "em" else method, settings)
 
     def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
         v = self.utilities.at(theta, varying).value

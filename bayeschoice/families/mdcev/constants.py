@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.parameters import Layout
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.parameters import Layout
 
 type Slopes = Mapping[int, Mapping[int, Array]]  # by position and slot: each case's slope
 

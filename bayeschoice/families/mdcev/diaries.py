@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core.results import OUTSIDE
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import listing, suggestion
+from bayeschoice.families.mdcev.keywords import OUTSIDE
 from bayeschoice.families.mdcev.regimes import BUDGET_ROUNDING
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Slot
+from bayeschoice.terms.binding import Slot
 
 
 def read_episodes(

@@ -19,12 +19,12 @@ import numpy as np
 
 from bayeschoice.families.mdcev.constants import Slopes
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Slot
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.parameters import Layout, Parameter
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import counted_mean, counted_sd
-from bayeschoice.spec.space import Space
+from bayeschoice.terms.binding import Slot
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.parameters import Layout, Parameter
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import counted_mean, counted_sd
+from bayeschoice.terms.space import Space
 
 LOG_ODDS_SD = 1.75
 _BETWEEN_EPISODES, _WHOLE_ACTIVITY = 0.4, 2.0  # times that, for a slope as its column moves by one sd
@@ -208,7 +208,7 @@ class EpisodeConstants:
     def to_pymc(self) -> Any:
         import pymc as pm
 
-        from bayeschoice.core.pymc_model import add_priors
+        from bayeschoice.model.pymc_model import add_priors
 
         return self._values(add_priors(self._inner), pm.math)
 

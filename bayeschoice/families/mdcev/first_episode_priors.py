@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.parameters import Layout
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.space import Space
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.parameters import Layout
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.space import Space
 
 CONCENTRATION = 2.0
 
@@ -104,7 +104,7 @@ class DirichletConstants:
     def to_pymc(self) -> Any:
         import pymc as pm
 
-        from bayeschoice.core.pymc_model import add_priors
+        from bayeschoice.model.pymc_model import add_priors
 
         sigma, constants = add_priors(self.scale), []
         for group in self.groups:

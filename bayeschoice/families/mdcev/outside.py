@@ -9,11 +9,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayeschoice.core.results import OUTSIDE
 from bayeschoice.errors import ModelError
-from bayeschoice.families.mdcev.model import AllocationModel
-from bayeschoice.spec.binding import Binder, Setting, Slot, by_alternative
-from bayeschoice.spec.expressions import names, parse
+from bayeschoice.families.mdcev.keywords import OUTSIDE, AllocationModel
+from bayeschoice.terms.binding import Binder, Setting, Slot, by_alternative
+from bayeschoice.terms.expressions import names, parse
 
 
 def relative_utilities(model: AllocationModel, binder: Binder) -> Setting:

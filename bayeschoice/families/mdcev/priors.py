@@ -7,32 +7,33 @@ With a power outside good the data fixes ``asc + (1 - alpha) ln t_0``, so a cons
 whose slope depends on the unit of time. Its prior, and with it the sampler's coordinate, follows that ridge.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bayeschoice.core.mixing.tastes import sign_of
 from bayeschoice.families.mdcev.constants import Slopes, is_constant, linear_slopes, raising_all
 from bayeschoice.families.mdcev.episode_priors import EpisodeConstants, find_groups, find_steps
 from bayeschoice.families.mdcev.first_episode_priors import DirichletConstants, find_constants
-from bayeschoice.spec.parameters import Layout, setting_for
-from bayeschoice.spec.priors import Link, Prior
-from bayeschoice.spec.scaling import coefficient_priors, counted_mean
-from bayeschoice.spec.space import Block, Space
-
-if TYPE_CHECKING:
-    from bayeschoice.families.mdcev.problem import AllocationProblem
+from bayeschoice.families.mdcev.likelihood import AllocationLikelihood
+from bayeschoice.terms.parameters import Layout
+from bayeschoice.terms.priors import Link, Prior
+from bayeschoice.terms.scaling import coefficient_priors, counted_mean
+from bayeschoice.terms.space import Block, Space
 
 
-def default_priors(problem: "AllocationProblem", reference: str | None) -> dict[str, Prior]:
+def default_priors(problem: AllocationLikelihood, reference: str | None) -> dict[str, Prior]:
     """A constant is centred where the good's marginal utility at 0 equals the outside good's, or the reference's."""
-    market, satiation, alts = problem.market, problem.satiation, np.array([slot.alt for slot in problem.slots])
+    constraints, satiation, alts = (
+        problem.constraints,
+        problem.satiation,
+        np.array([slot.alt for slot in problem.slots]),
+    )
     above, counts = problem.regimes.above_minimum, problem.cases.counts
     log_outside = counted_mean(problem.regimes.log_outside, counts)
     typical = [counted_mean(x := above[alts == alt], counts, x > 0) for alt in alts]
     log_typical = np.log(np.nan_to_num(typical, nan=above.max() or 1.0))
-    log_price = np.log(np.where(market.available, market.price, 1.0))
-    centre = np.nan_to_num([counted_mean(x, counts, on) for x, on in zip(log_price, market.available, strict=True)])
+    log_price = np.log(np.where(constraints.available, constraints.price, 1.0))
+    centre = np.nan_to_num(
+        [counted_mean(x, counts, on) for x, on in zip(log_price, constraints.available, strict=True)]
+    )
     if problem.model.outside in ("log", "power"):
         centre -= log_outside
     elif reference is not None:
@@ -50,7 +51,7 @@ def default_priors(problem: "AllocationProblem", reference: str | None) -> dict[
     return priors
 
 
-def episode_blocks(problem: "AllocationProblem", defaults: dict[str, Prior]) -> list[Block]:
+def episode_blocks(problem: AllocationLikelihood, defaults: dict[str, Prior]) -> list[Block]:
     """The joint prior of what sets episodes apart, leaving out whatever the user has taken in hand."""
     if problem.coding.version == 1:
         return _first_blocks(problem, defaults)
@@ -68,17 +69,17 @@ def episode_blocks(problem: "AllocationProblem", defaults: dict[str, Prior]) -> 
     return [EpisodeConstants(labels, groups, [defaults[labels[group[0]]] for group in groups], raising, slopes, steps)]
 
 
-def _free_slopes(problem: "AllocationProblem") -> Slopes:
+def _free_slopes(problem: AllocationLikelihood) -> Slopes:
     return {at: by_slot for at, by_slot in linear_slopes(problem.utilities).items() if at not in problem.fixed}
 
 
-def _covers_the_line(problem: "AllocationProblem", position: int) -> bool:
+def _covers_the_line(problem: AllocationLikelihood, position: int) -> bool:
     """Is the parameter the coefficient itself, not its logarithm, and free to take any value?"""
     parameter = problem.layout.parameters[position]
-    return not (parameter.bounded or sign_of(setting_for(parameter, problem.model.random or {}) or "normal"))
+    return not (parameter.bounded or problem.model.log_sign(parameter))
 
 
-def _first_blocks(problem: "AllocationProblem", defaults: dict[str, Prior]) -> list[Block]:
+def _first_blocks(problem: AllocationLikelihood, defaults: dict[str, Prior]) -> list[Block]:
     """A level's prior comes first in the words that the fit has kept."""
     layout, stated, at = problem.layout, problem.stated_priors(), problem.satiation.sigma_at
     priors = {label: Prior("Normal", *defaults[label].form[1:3]) for label in problem.utilities.positions}

@@ -1,115 +1,36 @@
-"""An MDCEV or OMDCEV joined to data: its likelihood, its priors and its allocations."""
+"""An MDCEV's or OMDCEV's priors, checks and allocations."""
 
 import copy
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
-from bayeschoice.core.description import check_option
-from bayeschoice.core.problem import UtilityProblem
-from bayeschoice.core.results import OUTSIDE, Evaluation, Measure, Request, Section
-from bayeschoice.data.cases import Cases
+from bayeschoice.contract.abilities import Censored
+from bayeschoice.contract.description import check_option
+from bayeschoice.contract.problem import Request
+from bayeschoice.contract.records import Measure
 from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.families.mdcev import regimes, welfare
-from bayeschoice.families.mdcev.market import read_market
-from bayeschoice.families.mdcev.model import BOUNDS, AllocationModel
-from bayeschoice.families.mdcev.outside import relative_utilities
+from bayeschoice.families.mdcev.constraints import read_constraints
+from bayeschoice.families.mdcev.kernels import allocation, conditional, ordering
+from bayeschoice.families.mdcev.kernels.arrays import Regimes
+from bayeschoice.families.mdcev.keywords import BOUNDS, OUTSIDE, AllocationOptions
+from bayeschoice.families.mdcev.likelihood import AllocationLikelihood
 from bayeschoice.families.mdcev.priors import default_priors
-from bayeschoice.families.mdcev.satiation import Satiation
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.mdcev import allocation, conditional, likelihood, ordering
-from bayeschoice.numerics.mdcev.arrays import CAPPED, Regimes
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec import identification
-from bayeschoice.spec.binding import Slot, by_alternative
-from bayeschoice.spec.design import Varying
-from bayeschoice.spec.parameters import Coding
-from bayeschoice.spec.priors import Prior
-from bayeschoice.spec.scaling import starting_values
-
-if TYPE_CHECKING:
-    from bayeschoice.core.fit import Fit
+from bayeschoice.terms import identification
+from bayeschoice.terms.design import Varying
+from bayeschoice.terms.priors import Prior
+from bayeschoice.terms.scaling import starting_values
+from bayeschoice.terms.separation import separating
 
 
-class AllocationProblem(UtilityProblem):
-    """*Amounts* have a row for each slot and a last one for the outside good. *Outcomes* are those by ``alt``."""
-
-    model: AllocationModel
-    outcome_name = "quantity"
-
-    def __init__(self, model: AllocationModel, cases: Cases, coding: Coding, outcomes: bool, slots: list[Slot]) -> None:
-        binder = model.binder(cases, coding)
-        super().__init__(model, cases, binder.layout, coding, outcomes)
-        model.check_names(cases.alternatives)
-        self.slots = slots
-        self._imposed: tuple[Mapping[str, Any], Self] | None = None
-        self.follows = np.array([(slot.episode or 1) > 1 for slot in slots])
-        self.has_outside = model.outside is not None and model.budget is not None
-        self._offered = binder.availability(model.available, slots)
-        utilities = relative_utilities(model, binder)
-        self.utilities = binder.design(utilities, slots, self._offered, reference=self._reference())
-        self.satiation = Satiation(model, binder, slots, self._offered)
-        self.market = read_market(model, binder, slots, self._offered, self._amounts_for)
-        if outcomes:
-            self._recorded = regimes.with_outside(self._inside, self.market)
-            regimes.check_amounts(model, cases, slots, self._inside, self.market, self.column_of)
-            self.amounts = self._cut(self._recorded)
-            if not cases.faults:  # or else stand-in values would raise faults that are none
-                self.regimes = regimes.classify(model, cases, self.amounts, self.market, self.follows)
-
-    # How a family lays out its table
-
-    @abstractmethod
-    def read_amounts(self, available: Array) -> Array:
-        """Slots by cases, as recorded."""
-
-    @abstractmethod
-    def column_of(self, alt: str) -> str:
-        """Where a good's amounts are, in the words of a message."""
-
-    @abstractmethod
-    def to_outcome(self, amounts: Array) -> Array: ...
-
-    @abstractmethod
-    def to_amounts(self, outcome: Array) -> Array:
-        """The slots' rows alone."""
-
-    # The likelihood
-
-    def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
-        shape = self.satiation.at(theta)
-        scores = likelihood.scores_by_case(v, *shape[:3], self.regimes, self.satiation.estimated_alphas)
-
-        def pullback(weights: Array) -> Array:
-            gradient = self.satiation.pullback(theta, scores, weights)
-            return (
-                gradient + shape.varying_gamma.pullback(scores.log_gamma, weights) if shape.varying_gamma else gradient
-            )
-
-        return Evaluation(scores.value, pullback), scores.v
-
-    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        design, satiation = self.utilities, self.satiation
-        if design.curved or satiation.design:
-            return super().value_and_gradient(theta)
-        return likelihood.value_and_gradient(
-            design.entries,
-            design.columns,
-            theta,
-            satiation.places,
-            satiation.known_alpha,
-            self.regimes,
-            satiation.estimated_alphas,
-            self.weights,
-        )
-
-    def censoring(self) -> Array | None:
-        capped = self.regimes.role[:-1] == CAPPED
-        return self.at_cap(self.observed()) if capped.any() else None
+class AllocationProblem(AllocationLikelihood, Censored):
+    _imposed: tuple[AllocationOptions, Self] | None = None
 
     # The parameters
 
@@ -142,15 +63,15 @@ class AllocationProblem(UtilityProblem):
     @cached_property
     def _unsupported(self) -> dict[str, list[str]]:
         consumed = (self.amounts[:-1] > 0) & (self.case_weights > 0)
-        loose = identification.unbounded(self.utilities, consumed, self.fixed)
-        found = {}
+        loose = separating(self.utilities, consumed, self.case_weights > 0, self.fixed, self.utilities.differences)[0]
+        found, coefficients = {}, [self.layout.parameters[at] for at in self.utilities.positions.values()]
         for alt in self.cases.alternatives:
             rows = [row for row, slot in enumerate(self.slots) if slot.alt == alt]
-            own = [label for label in self.utilities.positions if f"[{alt}]" in label or f"[{alt}, " in label]
+            own = [p.label for p in coefficients if p.index[:1] == (alt,)]
             gamma = f"gamma[{alt}]"
             if not consumed[rows].any():
                 found[f"Nobody consumes {alt!r}"] = own + self.satiation.labels_of(alt)
-            elif (consumed == self.market.available)[rows][
+            elif (consumed == self.constraints.available)[rows][
                 :, self.case_weights > 0
             ].all() and gamma in self.free_labels:
                 constants = [label for label in own if label.startswith("asc")]
@@ -175,14 +96,14 @@ class AllocationProblem(UtilityProblem):
         return not anchored and not any(position in self.fixed for position in stretched)
 
     def _constants_absorb_prices(self) -> bool:
-        if self.market.price.shape[1] > 1:
+        if self.constraints.price.shape[1] > 1:
             return False
         loadings = np.zeros((len(self.slots), len(self.layout) + 1))
         loadings[:, -1] = self.model.outside is None
         for slot, position, slope in self.utilities.generic.slopes():
             if position not in self.fixed and np.ptp(slope) == 0:
                 loadings[slot, position] += slope[0]
-        log_price = np.log(self.market.price[:, 0])
+        log_price = np.log(self.constraints.price[:, 0])
         return np.allclose(loadings @ np.linalg.lstsq(loadings, log_price)[0], log_price)
 
     # Outcomes
@@ -197,55 +118,59 @@ class AllocationProblem(UtilityProblem):
         return self.to_outcome(self._recorded)
 
     def recode(self, outcome: Array) -> Array:
-        return self.to_outcome(self._cut(regimes.with_outside(self.to_amounts(outcome), self.market)))
+        return self.to_outcome(self._cut(regimes.with_outside(self.to_amounts(outcome), self.constraints)))
+
+    def censoring(self) -> Array:
+        return self.at_cap(self.observed())
 
     def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
         tastes = self._tastes(theta, stream.gumbel("tastes", len(self.slots) + 1), varying)
-        return self.to_outcome(allocation.allocate(self.market, tastes, False)[0])
+        return self.to_outcome(allocation.allocate(self.constraints, tastes, False)[0])
 
     def at_cap(self, outcome: Array) -> Array:
         """Like ``outcome``: 1 where an amount is at its cap, or above."""
         return 1.0 * (outcome >= self._cap_edges)
 
-    def sections(self, fit: "Fit") -> list[Section]:
-        from bayeschoice.families.mdcev.sections import amount_sections
-
-        return amount_sections(self, fit)
-
     # Forecasts
 
-    def measures(self, request: Request) -> dict[str, Measure]:
+    def measures(self, request: Request[AllocationOptions]) -> dict[str, Measure]:
         measures = {
-            "quantity": Measure("Mean amount", total=True),
-            "participation": Measure("Share who take part", total=True),
+            "quantity": Measure(
+                "Mean amount", total=True, kind="amount", subject="mean amount of {}", responds="by default"
+            ),
+            "participation": Measure(
+                "Share who take part", total=True, kind="rate", subject="share who take part in {}", responds="if asked"
+            ),
         }
         if self._bounded_by(request).model.maximum is not None:
-            measures["at_cap"] = Measure("Share at the cap", individual=False)
+            measures["at_cap"] = Measure("Share at the cap", individual=False, kind="rate", responds="if asked")
         if self._honours_minimums(request):
             measures["moved"] = Measure("Share of allocations moved to honour a minimum", ())
-        return measures | (welfare.MEASURES if request.options.get("welfare") else {})
+        return measures | (welfare.MEASURES if request.options.welfare else {})
 
     def predict(
-        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+        self, theta: Array, stream: Stream, request: Request[AllocationOptions], varying: Varying | None = None
     ) -> dict[str, Array]:
         honour, bounded = self._honours_minimums(request), self._bounded_by(request)
-        market, gumbel = bounded.market, stream.gumbel("tastes", len(self.slots) + 1)
-        if request.options.get("conditional"):  # under the model's own bounds, which are those that people faced
+        constraints, gumbel = bounded.constraints, stream.gumbel("tastes", len(self.slots) + 1)
+        if request.options.conditional:  # under the model's own bounds, which are those that people faced
             gumbel = _baseline(request, "conditional")._conditional(theta, stream, gumbel, varying)
         if self.model.budget is None and isinstance(request.baseline, AllocationProblem):
-            market = market._replace(budget=request.baseline.market.budget)  # new prices do not change it
+            constraints = constraints._replace(
+                budget=request.baseline.constraints.budget
+            )  # new prices do not change it
         tastes = self._tastes(theta, gumbel, varying)
-        amounts, moved = allocation.allocate(market, tastes, honour)
+        amounts, moved = allocation.allocate(constraints, tastes, honour)
         found = bounded.describe(self.to_outcome(amounts)) | ({"moved": moved} if honour else {})
-        if request.options.get("welfare"):
+        if request.options.welfare:
             baseline = _baseline(request, "welfare")
-            before = baseline._bounded_by(request).market, baseline._tastes(theta, gumbel, varying)
-            found |= welfare.variations(before, (market, tastes), honour)
+            before = baseline._bounded_by(request).constraints, baseline._tastes(theta, gumbel, varying)
+            found |= welfare.variations(before, (constraints, tastes), honour)
         return found
 
-    def _bounded_by(self, request: Request) -> Self:
+    def _bounded_by(self, request: Request[AllocationOptions]) -> Self:
         """The problem with the bounds that the forecast alone imposes, in place of those goods' own."""
-        given = {keyword: request.options[keyword] for keyword in BOUNDS if request.options.get(keyword) is not None}
+        given = {keyword: bound for keyword in BOUNDS if (bound := getattr(request.options, keyword)) is not None}
         if not given:
             return self
         if self._imposed is None or self._imposed[0] is not request.options:
@@ -253,22 +178,22 @@ class AllocationProblem(UtilityProblem):
             bounded.__dict__.pop("_cap_edges", None)
             bounded.model = model = self.model.with_bounds(given, self.cases.alternatives)
             binder = model.binder(self.cases, self.coding)
-            bounded.market = read_market(model, binder, self.slots, self._offered, self._amounts_for)
+            bounded.constraints = read_constraints(model, binder, self.slots, self._offered, self._amounts_for)
             self.cases.faults.raise_any()
             self._imposed = request.options, bounded
         return self._imposed[1]
 
-    def _honours_minimums(self, request: Request) -> bool:
+    def _honours_minimums(self, request: Request[AllocationOptions]) -> bool:
         """Conditional draws keep the model's minimums soft by default, to give back even an amount below one."""
-        replay = request.options.get("conditional") and request.options.get("minimum") is None
-        rule = request.options.get("minimums") or ("soft" if replay else "honour")
+        replay = request.options.conditional and request.options.minimum is None
+        rule = request.options.minimums or ("soft" if replay else "honour")
         check_option("minimums", rule, ("honour", "soft"))
         return rule == "honour" and self._bounded_by(request).model.minimum is not None
 
-    def _tastes(self, theta: Array, gumbel: Array, varying: Varying | None) -> allocation.Tastes:
+    def _tastes(self, theta: Array, gumbel: Array, varying: Varying | None) -> allocation.Preferences:
         shape = self.satiation.at(theta)
         log_psi = ordering.log_psi(self.utilities.at(theta, varying).value, shape.sigma, self.follows, gumbel)
-        return allocation.Tastes(log_psi, np.exp(shape.log_gamma), shape.alpha)
+        return allocation.Preferences(log_psi, np.exp(shape.log_gamma), shape.alpha)
 
     def _conditional(self, theta: Array, stream: Stream, gumbel: Array, varying: Varying | None) -> Array:
         if varying:
@@ -281,7 +206,7 @@ class AllocationProblem(UtilityProblem):
 
     @cached_property
     def _cap_edges(self) -> Array:
-        edges = np.maximum(self.market.maximum * (1 - regimes.BOUND_ROUNDING), 1e-300)
+        edges = np.maximum(self.constraints.maximum * (1 - regimes.BOUND_ROUNDING), 1e-300)
         edges = self.to_outcome(np.vstack([edges, np.zeros(edges.shape[1])]))
         return np.where(edges > 0, edges, np.inf)
 
@@ -289,33 +214,8 @@ class AllocationProblem(UtilityProblem):
     def _all_states(self) -> Regimes:
         return conditional.with_all_states(self.regimes)
 
-    # Reading
 
-    @cached_property
-    def _inside(self) -> Array:
-        return self.read_amounts(self._offered)
-
-    def _amounts_for(self, reason: str) -> Array:
-        try:
-            return self._inside
-        except MismatchError as error:
-            if self.outcomes:
-                raise
-            raise MismatchError(f"{reason}, and this data has no amounts. Give a number instead. {error}") from None
-
-    def _cut(self, amounts: Array) -> Array:
-        cut = regimes.with_outside(regimes.cut_at_caps(amounts[:-1], self.market), self.market)
-        cut[-1] = np.maximum(cut[-1], 0.0)
-        return cut
-
-    def _reference(self) -> str | None:
-        if self.model.outside is not None:
-            return None
-        given = self.model.reference or self.coding.learnt.get("reference", self.cases.alternatives[0])
-        return next(iter(by_alternative({given: 0}, self.cases.alternatives, "reference")))
-
-
-def _baseline(request: Request, option: str) -> AllocationProblem:
+def _baseline(request: Request[AllocationOptions], option: str) -> AllocationProblem:
     if not isinstance(request.baseline, AllocationProblem):
         raise ModelError(f"{option}=True compares each case with itself, so every scenario needs the baseline's cases.")
     return request.baseline

@@ -5,26 +5,28 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayeschoice.data.cases import Cases
-from bayeschoice.families.mdcev.market import by_good
-from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.families.mdcev.constraints import by_good
+from bayeschoice.families.mdcev.kernels.allocation import Constraints
+from bayeschoice.families.mdcev.kernels.arrays import ABSENT, BLOCK, CAPPED, FLAT, INTERIOR, ZERO, Regimes
+from bayeschoice.families.mdcev.kernels.caps import find_caps
+from bayeschoice.families.mdcev.keywords import AllocationModel
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.mdcev.allocation import Market
-from bayeschoice.numerics.mdcev.arrays import ABSENT, BLOCK, CAPPED, FLAT, INTERIOR, ZERO, Regimes
-from bayeschoice.numerics.mdcev.caps import find_caps
-from bayeschoice.spec.binding import Slot
+from bayeschoice.terms.binding import Slot
 
 BOUND_ROUNDING = 1e-6  # an amount this near a bound, relative to it, is on it
 BUDGET_ROUNDING = 0.0025  # a total may miss its budget by this share: 3 minutes of a day
 
 
-def with_outside(amounts: Array, market: Market) -> Array:
+def with_outside(amounts: Array, constraints: Constraints) -> Array:
     """Amounts with a last row for what is left of the budget."""
-    left = np.where(np.isfinite(market.budget), market.budget, 0.0) - (market.price * amounts).sum(axis=0)
+    left = np.where(np.isfinite(constraints.budget), constraints.budget, 0.0) - (constraints.price * amounts).sum(
+        axis=0
+    )
     return np.vstack([amounts, left])
 
 
-def cut_at_caps(amounts: Array, market: Market) -> Array:
-    return np.where(amounts >= market.maximum * (1 - BOUND_ROUNDING), market.maximum, amounts)
+def cut_at_caps(amounts: Array, constraints: Constraints) -> Array:
+    return np.where(amounts >= constraints.maximum * (1 - BOUND_ROUNDING), constraints.maximum, amounts)
 
 
 def check_amounts(
@@ -32,20 +34,20 @@ def check_amounts(
     cases: Cases,
     slots: Sequence[Slot],
     amounts: Array,
-    market: Market,
+    constraints: Constraints,
     named: Callable[[str], str],
 ) -> None:
     """Note amounts that break a bound or the budget. ``named`` says where a good's amounts are in the table."""
     sound = not cases.faults
-    for alt, where in by_good(slots, (amounts > 0) & ~market.available & (market.maximum > 0)).items():
+    for alt, where in by_good(slots, (amounts > 0) & ~constraints.available & (constraints.maximum > 0)).items():
         cases.fault(
             f"{named(alt)} is positive in {cases.name_cases(where)}, where {alt!r} is unavailable. Correct the "
             "amount or the availability."
         )
-    over = amounts > market.maximum * (1 + BOUND_ROUNDING)
+    over = amounts > constraints.maximum * (1 + BOUND_ROUNDING)
     for alt, where in by_good(slots, over).items():
         rows = [row for row, slot in enumerate(slots) if slot.alt == alt]
-        cap = f" of {market.maximum[rows[0], 0]:g}" if market.maximum.shape[1] == 1 else ""
+        cap = f" of {constraints.maximum[rows[0], 0]:g}" if constraints.maximum.shape[1] == 1 else ""
         found = f"{named(alt)} is above its maximum{cap} in {cases.name_cases(where)}"
         if model.outside is None:
             cases.fault(f"{found}, and there is no outside good to take the excess. Raise the maximum, or add one.")
@@ -55,11 +57,17 @@ def check_amounts(
             cases.fault(f"{found}. Raise it, or set over_maximum='recode' to move the excess to the outside good.")
     if model.budget is not None and sound:
         _check_budget(
-            model, cases, with_outside(amounts, market)[-1] / market.budget, cut_at_caps(amounts, market), market
+            model,
+            cases,
+            with_outside(amounts, constraints)[-1] / constraints.budget,
+            cut_at_caps(amounts, constraints),
+            constraints,
         )
 
 
-def _check_budget(model: AllocationModel, cases: Cases, share_left: Array, cut: Array, market: Market) -> None:
+def _check_budget(
+    model: AllocationModel, cases: Cases, share_left: Array, cut: Array, constraints: Constraints
+) -> None:
     budget = f"the budget ({model.budget!r})"
     if (excess := share_left < -BUDGET_ROUNDING).any():
         cases.fault(
@@ -71,7 +79,7 @@ def _check_budget(model: AllocationModel, cases: Cases, share_left: Array, cut: 
             f"The amounts fall short of {budget} in {cases.name_cases(short)}, and no outside good takes the rest. "
             "Add one with outside='log', or leave budget= out to use each row's total."
         )
-    empty = (with_outside(cut, market)[-1] <= 1e-12 * market.budget) & ~excess
+    empty = (with_outside(cut, constraints)[-1] <= 1e-12 * constraints.budget) & ~excess
     if model.outside in ("log", "power") and empty.any():
         cases.fault(
             f"The amounts leave nothing of {budget} for the outside good in {cases.name_cases(empty)}, but a "
@@ -80,31 +88,33 @@ def _check_budget(model: AllocationModel, cases: Cases, share_left: Array, cut: 
         )
 
 
-def classify(model: AllocationModel, cases: Cases, amounts: Array, market: Market, follows: Array) -> Regimes:
+def classify(model: AllocationModel, cases: Cases, amounts: Array, constraints: Constraints, follows: Array) -> Regimes:
     """``amounts`` have been cut at their caps, and end with the outside good's."""
     from scipy.special import gammaln
 
     inside, left = amounts[:-1], amounts[-1]
-    short = inside < market.minimum * (1 - BOUND_ROUNDING)
+    short = inside < constraints.minimum * (1 - BOUND_ROUNDING)
     role = np.empty(amounts.shape, dtype=np.uint8)
     role[:-1] = np.select(
-        [~market.available, inside == 0, inside == market.maximum, short], [ABSENT, ZERO, CAPPED, FLAT], INTERIOR
+        [~constraints.available, inside == 0, inside == constraints.maximum, short],
+        [ABSENT, ZERO, CAPPED, FLAT],
+        INTERIOR,
     )
     role[-1] = {None: ABSENT, "linear": FLAT}.get(model.outside, INTERIOR)
     if model.outside == "linear" and model.budget is not None:
-        role[-1, left <= 1e-9 * market.budget] = ZERO
+        role[-1, left <= 1e-9 * constraints.budget] = ZERO
     consumed, flat = role >= FLAT, role == FLAT
     _check_density(cases, consumed, flat)
 
     # The density is that of all consumed goods but one: the outside good, or else the first.
-    log_price = np.log(np.vstack([np.broadcast_to(market.price, inside.shape), np.ones(len(cases))]))
+    log_price = np.log(np.vstack([np.broadcast_to(constraints.price, inside.shape), np.ones(len(cases))]))
     omitted = np.where(consumed[-1], -1, consumed.argmax(axis=0))
     prices = (log_price * flat).sum(axis=0) - log_price[omitted, np.arange(len(cases))]
-    price = np.tile(market.price, (1, BLOCK)) if market.price.shape[1] == 1 else market.price
+    price = np.tile(constraints.price, (1, BLOCK)) if constraints.price.shape[1] == 1 else constraints.price
     outside = np.where(role[-1] == INTERIOR, left, 1.0)
     return Regimes(
         role=role,
-        above_minimum=np.maximum(inside - market.minimum, 0.0),
+        above_minimum=np.maximum(inside - constraints.minimum, 0.0),
         price=price,
         log_price=np.log(price),
         outside=outside,

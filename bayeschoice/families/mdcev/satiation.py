@@ -5,21 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschoice.core.results import OUTSIDE
 from bayeschoice.errors import ModelError
-from bayeschoice.families.mdcev.model import AllocationModel
+from bayeschoice.families.mdcev.kernels import likelihood
+from bayeschoice.families.mdcev.kernels.arrays import Scores
+from bayeschoice.families.mdcev.keywords import OUTSIDE, AllocationModel
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.mdcev import likelihood
-from bayeschoice.numerics.mdcev.arrays import Scores
-from bayeschoice.spec.binding import Binder, Slot, by_alternative
-from bayeschoice.spec.design import Design, Utilities
-from bayeschoice.spec.expressions import Apply, names, parse
-from bayeschoice.spec.parameters import Parameter
-from bayeschoice.spec.priors import Link, Prior
-from bayeschoice.spec.scaling import coefficient_priors, starting_values
+from bayeschoice.terms.binding import Binder, Slot, by_alternative
+from bayeschoice.terms.design import Design, Utilities
+from bayeschoice.terms.expressions import Apply, names, parse
+from bayeschoice.terms.parameters import Parameter
+from bayeschoice.terms.priors import Link, Prior
+from bayeschoice.terms.scaling import coefficient_priors, starting_values
 
 
-class Shape(NamedTuple):
+class Curvature(NamedTuple):
     """The satiation at one ``theta``."""
 
     log_gamma: Array  # a column, or one for each case
@@ -58,12 +57,12 @@ class Satiation:
         self.places[0, self.gamma_rows], self.places[1, self.alpha_rows] = self.gamma_at, self.alpha_at
         self.outside_alpha_at = int(self.places[1, -1])  # -1 unless the outside good has one
 
-    def at(self, theta: Array) -> Shape:
+    def at(self, theta: Array) -> Curvature:
         log_gamma, alpha = likelihood.gather(theta, self.places, self.known_alpha)
         if self.design is None:
-            return Shape(log_gamma, alpha, theta[self.sigma_at], None)
+            return Curvature(log_gamma, alpha, theta[self.sigma_at], None)
         varying = self.design.at(theta)
-        return Shape(log_gamma + varying.value, alpha, theta[self.sigma_at], varying)
+        return Curvature(log_gamma + varying.value, alpha, theta[self.sigma_at], varying)
 
     def pullback(self, theta: Array, scores: Scores, weights: Array) -> Array:
         """The gradient in the parameters gamma, alpha and sigma."""

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from bayeschoice.core.results import Measure
+from bayeschoice.contract.records import Measure
+from bayeschoice.families.mdcev.kernels import allocation
+from bayeschoice.families.mdcev.kernels.allocation import Constraints, Preferences
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.mdcev import allocation
-from bayeschoice.numerics.mdcev.allocation import Market, Tastes
 
 MEASURES = {
     "compensation": Measure("Budget that restores the baseline's utility, less the budget", (), total=True),
     "willingness_to_pay": Measure("Budget that people would give up to keep the baseline", (), total=True),
 }
 
-type Situation = tuple[Market, Tastes]
+type Situation = tuple[Constraints, Preferences]
 
 
 def variations(before: Situation, after: Situation, honour_minimums: bool) -> dict[str, Array]:

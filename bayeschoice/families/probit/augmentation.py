@@ -2,18 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeschoice.errors import ModelError
+from bayeschoice.families.probit.equations import Equations
+from bayeschoice.families.probit.kernels.orthants import Boxes, Orthants
+from bayeschoice.families.probit.kernels.patterns import group_cases
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.orthants import Boxes, Orthants
-from bayeschoice.numerics.probit.patterns import group_cases
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.equations import Equations
 
 _MOST_REJECTED = 1_000  # for each person, on average
 
@@ -81,9 +78,9 @@ class Rejections:
     Adding them to the data cancels the division by the probability of a non-empty set (Rao, Lin and Dunson 2016).
     """
 
-    def __init__(self, equations: "Equations", at_risk: Array) -> None:
+    def __init__(self, equations: Equations, at_risk: Array) -> None:
         self.equations = equations
-        offered = equations.responses.offered[:, at_risk]
+        offered = equations.answers.offered[:, at_risk]
         drawn = np.ones((equations.rows.endogenous, at_risk.size), dtype=bool)
         order, self.orthants = group_cases(equations.rows, drawn, offered, offered & False, offered & False)
         self.cases = at_risk[order]

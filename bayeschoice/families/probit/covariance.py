@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.probit.kernels import covariance as kernels
+from bayeschoice.families.probit.kernels.patterns import Rows
+from bayeschoice.inference.optimiser import climb
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit import covariance as kernels
-from bayeschoice.numerics.probit.patterns import Rows
-from bayeschoice.spec.parameters import Layout, Parameter
-
-SWITCHES = ("corr_in", "cov", "rho", "endogeneity")
+from bayeschoice.numerics.differences import central
+from bayeschoice.terms.parameters import Layout, Parameter
 
 _FIRM, _LIGHT = (3.0, 0.5), (0.5, 0.75)  # the determinant's power, and the sd of a difference's log sd
 _SIGMA_SPREAD = 1.0  # the sd of a first stage's log sd
@@ -110,15 +110,17 @@ class Covariance:
     @cached_property
     def feasible(self) -> Array:
         """Coordinates to start from: 0, unless the fixed entries need others to make a covariance."""
-        from scipy.optimize import minimize
 
         def shortfall(u: Array) -> float:
             matrix = kernels.matrix_of(self.structure, kernels.values_of(self.structure, u))
             return max(0.05 - _least_eigenvalue(matrix), 0.0)
 
-        u = np.zeros(self.size)
+        def room(u: Array) -> float:
+            return -shortfall(u) - 1e-4 * float(u @ u)
+
+        u, each = np.zeros(self.size), np.eye(self.size)
         if self.size and shortfall(u) > 0:
-            u = minimize(lambda u: shortfall(u) + 1e-4 * u @ u, u).x
+            u = climb(lambda at: (room(at), central(room, at, each, 1e-7)), u, each)
         if shortfall(u) > 0.05 - 1e-8:
             held = [entry.parameter.label for entry in self.entries if entry not in self.free_entries]
             raise ModelError(f"No covariance matrix has the fixed values of {listing(held, 20)}. Change or free some.")
@@ -169,7 +171,7 @@ class Covariance:
     def to_pymc(self) -> Any:
         from bayeschoice.families.probit.pymc_prior import add_prior
 
-        return add_prior(self)
+        return add_prior(self.structure, self.feasible, self.draw_coordinates)
 
     def _every(self, values: Array) -> Array:
         every = self.structure.base.copy()

@@ -5,26 +5,23 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.probit.keywords import ProbitKeywords
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import Setting, Slot, by_alternative
-from bayeschoice.spec.expressions import Apply, Name, Node, parse
-from bayeschoice.spec.parameters import Coding, Parameter
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.model import Probit
+from bayeschoice.terms.binding import Setting, Slot, by_alternative
+from bayeschoice.terms.expressions import Apply, Name, Node, parse
+from bayeschoice.terms.parameters import Coding, Parameter
 
 _OF_ALTERNATIVE = re.compile(r"(.+?)\s*\[(.+)\]\s*")
 
 
 @dataclass(frozen=True)
-class Variable:
+class Endogenous:
     """One that belongs to an ``alt`` exists only where that is offered. If ``own_rows``, it stands in its rows."""
 
     column: str
@@ -52,22 +49,22 @@ class Variable:
         return same and (not self.own_rows or alt == self.alt)
 
 
-def endogenous_variables(model: "Probit", cases: Cases, coding: Coding, outcomes: bool) -> list[Variable]:
+def endogenous_variables(model: ProbitKeywords, cases: Cases, coding: Coding, outcomes: bool) -> list[Endogenous]:
     """What the data of a fit showed about them is kept in ``coding``. A fit of version 1 has one to a case."""
     stages = model.endogenous or {}
     if not stages or coding.version < 2:
-        return [Variable(column, stage) for column, stage in stages.items()]
+        return [Endogenous(column, stage) for column, stage in stages.items()]
     learnt = coding.learnt.setdefault("endogenous", {})
     for key in stages:
         if key not in learnt:
             learnt[key] = [[v.column, v.alt, v.own_rows] for v in _expanded(key, model, cases, coding, outcomes)]
-    found = [Variable(column, stages[key], alt, own) for key in stages for column, alt, own in learnt[key]]
+    found = [Endogenous(column, stages[key], alt, own) for key in stages for column, alt, own in learnt[key]]
     if twice := [name for name, count in Counter(variable.name for variable in found).items() if count > 1]:
         raise ModelError(f"endogenous= gives {listing(map(repr, twice))} two first stages. Keep one for each.")
     return found
 
 
-def columns_of(variables: Sequence[Variable], cases: Cases, values: Array, wanted: Array) -> dict[str, object]:
+def columns_of(variables: Sequence[Endogenous], cases: Cases, values: Array, wanted: Array) -> dict[str, object]:
     """The table's columns with the ``wanted`` values, variables by cases, written in. Other cells stay."""
     columns: dict[str, Array] = {}
     for variable, own, where in zip(variables, values, wanted, strict=True):
@@ -86,7 +83,7 @@ def trees(setting: Setting | None, alternatives: Sequence[str], keyword: str) ->
             yield alt, parse(given)
 
 
-def degree(node: Node, alt: str | None, variables: Sequence[Variable]) -> float:
+def degree(node: Node, alt: str | None, variables: Sequence[Endogenous]) -> float:
     """That of an expression as a polynomial in the variables; infinite if it is none."""
     if isinstance(node, Name):
         if any(degree(part, alt, variables) for part in node.index):
@@ -102,7 +99,7 @@ def degree(node: Node, alt: str | None, variables: Sequence[Variable]) -> float:
     return math.inf if any(degrees) else 0
 
 
-def users(variable: Variable, model: "Probit", alternatives: Sequence[str]) -> list[str]:
+def users(variable: Endogenous, model: ProbitKeywords, alternatives: Sequence[str]) -> list[str]:
     """The alternatives in whose utility or consideration a variable stands."""
     every = [pair for key in ("utilities", "consideration") for pair in trees(getattr(model, key), alternatives, key)]
     return list(dict.fromkeys(alt for alt, tree in every if degree(tree, alt, [variable])))
@@ -115,19 +112,19 @@ def varies_within_cases(cases: Cases, column: str) -> bool:
     return bool((np.fmax.reduce(by_case) > np.fmin.reduce(by_case)).any())
 
 
-def _expanded(key: str, model: "Probit", cases: Cases, coding: Coding, outcomes: bool) -> list[Variable]:
+def _expanded(key: str, model: ProbitKeywords, cases: Cases, coding: Coding, outcomes: bool) -> list[Endogenous]:
     names, long = cases.alternatives, cases.row_of is not None
     if long and cases.header(key) is None and (match := _OF_ALTERNATIVE.fullmatch(key)):
-        return [Variable(match[1], "", alt, True) for alt in by_alternative({match[2]: 1}, names, "endogenous")]
+        return [Endogenous(match[1], "", alt, True) for alt in by_alternative({match[2]: 1}, names, "endogenous")]
     if "{alt}" in key:
-        every = [Variable(key.replace("{alt}", alt), "", alt) for alt in names]
+        every = [Endogenous(key.replace("{alt}", alt), "", alt) for alt in names]
     else:
-        every = [Variable(key, "", alt, True) for alt in names if long]
+        every = [Endogenous(key, "", alt, True) for alt in names if long]
     given = [Parameter.from_label(label) for label in (*(coding.labels or ()), *(model.fixed or ()))]
     indices = {part.strip() for p in given if p.name in ("sigma", "cov") for part in "".join(p.index).split(",")}
     labelled = [variable for variable in every if variable.name in indices]
     if "{alt}" not in key and not (labelled or (key not in indices and varies_within_cases(cases, key))):
-        return [_with_owner(Variable(key, ""), model, cases, coding)]
+        return [_with_owner(Endogenous(key, ""), model, cases, coding)]
     if labelled and coding.labels is not None:
         return labelled
     used = [variable for variable in every if users(variable, model, names)] or every
@@ -139,7 +136,7 @@ def _expanded(key: str, model: "Probit", cases: Cases, coding: Coding, outcomes:
     return [variable for variable in used if variable not in steady]
 
 
-def _with_owner(variable: Variable, model: "Probit", cases: Cases, coding: Coding) -> Variable:
+def _with_owner(variable: Endogenous, model: ProbitKeywords, cases: Cases, coding: Coding) -> Endogenous:
     """A column that one alternative uses is its attribute if it bears its name, or is blank where it is not offered."""
     found = users(variable, model, cases.alternatives)
     if len(found) != 1:
@@ -152,13 +149,13 @@ def _with_owner(variable: Variable, model: "Probit", cases: Cases, coding: Codin
     return replace(variable, alt=alt)
 
 
-def _is_steady(variable: Variable, model: "Probit", cases: Cases, coding: Coding) -> bool:
+def _is_steady(variable: Endogenous, model: ProbitKeywords, cases: Cases, coding: Coding) -> bool:
     """As the price of an opt-out is."""
     values, offered = _offered_values(variable, model, cases, coding)
     return bool(offered.any() and np.ptp(values[offered]) == 0)
 
 
-def _offered_values(variable: Variable, model: "Probit", cases: Cases, coding: Coding) -> tuple[Array, Array]:
+def _offered_values(variable: Endogenous, model: ProbitKeywords, cases: Cases, coding: Coding) -> tuple[Array, Array]:
     """The variable by case, unchecked, and where its alternative is available."""
     offered = model.binder(cases, coding).availability(model.available, [Slot(variable.alt)])[0]
     if cases.header(variable.column) is None:

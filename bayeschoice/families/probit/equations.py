@@ -2,26 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschoice.core.choices import reference_of
+from bayeschoice.contract.choices import reference_of
 from bayeschoice.data import labels
 from bayeschoice.errors import DataError, ModelError
-from bayeschoice.families.probit.endogenous import Variable, columns_of, degree, trees
-from bayeschoice.families.probit.responses import Responses
+from bayeschoice.families.probit.answers import Answers
+from bayeschoice.families.probit.endogenous import Endogenous, columns_of, degree, trees
+from bayeschoice.families.probit.kernels.patterns import number_rows
+from bayeschoice.families.probit.keywords import ProbitKeywords
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.patterns import number_rows
-from bayeschoice.spec import algebra
-from bayeschoice.spec.algebra import Form, Linear
-from bayeschoice.spec.binding import Binder, Slot, by_alternative
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.expressions import names, parse
-from bayeschoice.spec.parameters import Coding, Parameter
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.model import Probit
+from bayeschoice.terms import algebra
+from bayeschoice.terms.algebra import Form, Linear
+from bayeschoice.terms.binding import Binder, Slot, by_alternative
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.expressions import names, parse
+from bayeschoice.terms.parameters import Coding, Parameter
 
 
 class Equations:
@@ -31,26 +28,26 @@ class Equations:
     alternative outside its case's set is 0 here: the likelihood never reads it, and its columns may be blank.
     """
 
-    def __init__(self, model: "Probit", binder: Binder, responses: Responses, outcomes: bool) -> None:
+    def __init__(self, model: ProbitKeywords, binder: Binder, answers: Answers, outcomes: bool) -> None:
         self.model = model
         self.cases = cases = binder.cases
         self.coding = binder.coding
-        self.responses = responses
-        self.variables = responses.variables
+        self.answers = answers
+        self.variables = answers.variables
         self.reference = reference_of(model.reference, cases.alternatives)
-        self.has_index = _has_index(model, responses, binder.coding, outcomes)
+        self.has_index = _has_index(model, answers, binder.coding, outcomes)
         self.has_utility = np.full(len(cases.alternatives), model.utilities is not None)
         has_difference = self.has_utility & [name != self.reference for name in cases.alternatives]
         self.rows = number_rows(len(self.variables), self.has_index, has_difference)
-        self.utilities = self._utilities(binder, responses.considered)
+        self.utilities = self._utilities(binder, answers.considered)
         self.consideration = self._consideration(binder)
         self.first_stages = [
-            self._first_stage(binder, *pair) for pair in zip(self.variables, responses.known, strict=True)
+            self._first_stage(binder, *pair) for pair in zip(self.variables, answers.known, strict=True)
         ]
 
     @cached_property
     def design(self) -> Design:
-        stages = zip(self.first_stages, self.responses.endogenous, strict=True)
+        stages = zip(self.first_stages, self.answers.endogenous, strict=True)
         forms = [*(_less(stage.forms[0], Linear(d)) for stage, d in stages), *self.consideration.forms]
         positions = {label: at for design in self.parts for label, at in design.positions.items()}
         available = np.vstack([design.available for design in self.parts])
@@ -72,13 +69,13 @@ class Equations:
     @cached_property
     def could_be_empty(self) -> Array:
         """The cases that are offered nothing that everyone considers."""
-        offered = self.responses.offered
+        offered = self.answers.offered
         return ~offered[~self.has_index].any(axis=0) & offered.any(axis=0)
 
     @property
     def expects_empty(self) -> bool:
         """Are empty sets part of the model? It does not depend on who is in the table."""
-        return not self.responses.excluded and bool(self.has_index.all() or self.model.available or self.cases.grouped)
+        return not self.answers.excluded and bool(self.has_index.all() or self.model.available or self.cases.grouped)
 
     def means(self, theta: Array) -> Array:
         return self.loading @ self.design.at(theta).value
@@ -89,10 +86,10 @@ class Equations:
 
     def designs_at(self, endogenous: Array, checked: bool = True) -> tuple[Design, Design]:
         """The consideration indices, and the utilities of all that is offered, at other endogenous values."""
-        if np.array_equal(endogenous, self.responses.endogenous):
+        if np.array_equal(endogenous, self.answers.endogenous):
             return self.consideration, self.offered_utilities[0]
         binder = self._binder_at(endogenous)
-        known = self.responses.offered if self.offered_utilities[1] else self.responses.considered
+        known = self.answers.offered if self.offered_utilities[1] else self.answers.considered
         consideration, utilities = self._consideration(binder), self._utilities(binder, known)
         if checked:
             binder.cases.faults.raise_any()
@@ -101,10 +98,10 @@ class Equations:
     @cached_property
     def offered_utilities(self) -> tuple[Design, bool]:
         """The utilities of all that is offered and True; if the data lacks some, those of the sets and False."""
-        if np.array_equal(self.responses.considered, self.responses.offered):
+        if np.array_equal(self.answers.considered, self.answers.offered):
             return self.utilities, True
-        binder = self._binder_at(self.responses.endogenous)
-        utilities = self._utilities(binder, self.responses.offered)
+        binder = self._binder_at(self.answers.endogenous)
+        utilities = self._utilities(binder, self.answers.offered)
         try:
             binder.cases.faults.raise_any()
         except DataError:
@@ -138,7 +135,7 @@ class Equations:
         return "endogenous" if self.consideration.linear else "consideration"
 
     def _binder_at(self, endogenous: Array) -> Binder:
-        columns = columns_of(self.variables, self.cases, endogenous, self.responses.known)
+        columns = columns_of(self.variables, self.cases, endogenous, self.answers.known)
         return self.model.binder(self.model.arrange(self.cases.with_columns(columns), self.coding), self.coding)
 
     def _slots(self, which: Array) -> list[Slot]:
@@ -150,10 +147,10 @@ class Equations:
         return binder.design(self.model.utilities, self._slots(self.has_utility), needed, reference=self.reference)
 
     def _consideration(self, binder: Binder) -> Design:
-        offered = self.responses.offered[self.has_index]
+        offered = self.answers.offered[self.has_index]
         return binder.design(self.model.consideration or 0, self._slots(self.has_index), offered, "consideration")
 
-    def _first_stage(self, binder: Binder, variable: Variable, known: Array) -> Design:
+    def _first_stage(self, binder: Binder, variable: Endogenous, known: Array) -> Design:
         name, expression = variable.name, variable.first_stage
         with self.cases.faults.gathering():
             if labels.find(name, self.cases.alternatives) is not None:
@@ -166,15 +163,15 @@ class Equations:
         return binder.design(expression, [Slot(variable.alt)], known[None], "endogenous")
 
 
-def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: bool) -> Array:
+def _has_index(model: ProbitKeywords, answers: Answers, coding: Coding, outcomes: bool) -> Array:
     """Which alternatives have a consideration equation: all but those that everyone considers."""
-    cases = responses.cases
+    cases = answers.cases
     if model.consideration is None:
         return np.zeros(len(cases.alternatives), dtype=bool)
     indexed = coding.learnt.get("indexed")
     if indexed is None:
-        indexed = [cases.alternatives[j] for j in responses.columns]
-        declined = (responses.offered & ~responses.considered & responses.counted).any(axis=1)
+        indexed = [cases.alternatives[j] for j in answers.columns]
+        declined = (answers.offered & ~answers.considered & answers.counted).any(axis=1)
         varying = [name for name, varies in zip(cases.alternatives, declined, strict=True) if varies]
         if coding.labels is not None:
             stated = by_alternative(model.consideration, cases.alternatives, "consideration")
@@ -187,7 +184,7 @@ def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: 
         coding.learnt["indexed"] = indexed
     has_index = np.isin(cases.alternatives, indexed)
     for j in np.flatnonzero(~has_index):
-        if (declined := responses.offered[j] & ~responses.considered[j] & responses.counted).any():
+        if (declined := answers.offered[j] & ~answers.considered[j] & answers.counted).any():
             cases.fault(
                 f"{cases.alternatives[j]!r} is not considered in {cases.name_cases(declined)}, but everyone "
                 "considered it in the data that was fitted. Leave those cases out, or fit the model with them."
@@ -195,7 +192,7 @@ def _has_index(model: "Probit", responses: Responses, coding: Coding, outcomes: 
     return has_index
 
 
-def _mentioned(model: "Probit", alternatives: Sequence[str], given: Sequence[str]) -> list[str]:
+def _mentioned(model: ProbitKeywords, alternatives: Sequence[str], given: Sequence[str]) -> list[str]:
     """The alternatives for which some given or fixed parameter belongs to a consideration equation."""
     consideration, utilities = (
         {name.name for _, tree in trees(getattr(model, keyword), alternatives, keyword) for name in names(tree)}

@@ -4,25 +4,22 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeschoice.errors import MismatchError
 from bayeschoice.families.probit.instruments import FirstStage, Instruments
 from bayeschoice.families.probit.regressors import is_new, regressors, slot_terms
+from bayeschoice.families.probit.system import ProbitSystem
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.algebra import Linear
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.identification import check_design
-from bayeschoice.spec.separation import separating
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.terms.algebra import Linear
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.identification import check_design
+from bayeschoice.terms.separation import separating
 
 
 class Identification:
-    def __init__(self, problem: "ProbitProblem") -> None:
+    def __init__(self, problem: ProbitSystem) -> None:
         self.problem = problem
         self.equations = problem.equations
         # A coefficient that stands in several equations may be known from any one of them.
@@ -37,8 +34,8 @@ class Identification:
                 check_design(design, held | self.shared)
         if equations.rows.size == equations.rows.endogenous:
             faults.add(MismatchError("Everyone considers everything, so there is nothing to explain. Check the sets."))
-        responses = equations.responses
-        for variable, values, known in zip(equations.variables, responses.endogenous, responses.known, strict=True):
+        answers = equations.answers
+        for variable, values, known in zip(equations.variables, answers.endogenous, answers.known, strict=True):
             if len(np.unique(values[known])) < 2:
                 faults.add(
                     MismatchError(f"The endogenous variable {variable.name!r} is the same in every case. Leave it out.")
@@ -62,16 +59,14 @@ class Identification:
     @cached_property
     def unsupported(self) -> dict[str, list[str]]:
         problem, names, counted = self.problem, self.problem.cases.alternatives, self.problem.case_weights > 0
-        responses = self.equations.responses
-        offered, considered, chosen = (
-            x[:, counted] for x in (responses.offered, responses.considered, responses.chosen)
-        )
+        answers = self.equations.answers
+        offered, considered, chosen = (x[:, counted] for x in (answers.offered, answers.considered, answers.chosen))
         found: dict[str, list[str]] = {}
         for j in np.flatnonzero(~considered.any(axis=1) & offered.any(axis=1)):
             found[f"Nobody considers {names[j]!r}"] = self._labels_of(names[j])
         if self.equations.has_utility.any():
             for j in np.flatnonzero(~chosen.any(axis=1) & considered.any(axis=1)):
-                own = self._labels_of(names[j], ["cov", "rho", *(label.partition("[")[0] for label in self._utility)])
+                own = self._labels_of(names[j], ["cov", "rho", *map(self.equations.utilities.name_of, self._utility)])
                 found[f"Nobody chose {names[j]!r}"] = own
             found |= self._pairs_never_compared(considered)
             varying = any(own for _, own in regressors(self.equations.utilities))
@@ -112,14 +107,14 @@ class Identification:
         """The choices; and considering, as a choice between 0 and the index in each case for each alternative."""
         equations, counted = self.equations, self.problem.case_weights > 0
         if equations.utilities.positions:
-            yield "An alternative", (equations.utilities, equations.responses.chosen, counted)
+            yield "An alternative", (equations.utilities, equations.answers.chosen, counted)
         if (design := equations.consideration).positions and design.linear:
             terms, zeros = slot_terms(design), np.zeros(len(counted))
             slopes = {label: np.concatenate([own.get(label, zeros) for own in terms]) for label in design.positions}
             stacked = Design(
                 [Linear(), Linear(0.0, {**slopes})], design.positions, np.tile(design.available.ravel(), (2, 1))
             )
-            inside = equations.responses.considered[equations.has_index].ravel()
+            inside = equations.answers.considered[equations.has_index].ravel()
             yield "Considering", (stacked, 1.0 * np.array([~inside, inside]), np.tile(counted, len(terms)))
 
     def _free(self, switch: str) -> list[str]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,13 +12,11 @@ from scipy.special import chdtri
 from bayeschoice.errors import listing
 from bayeschoice.families.probit.endogenous import users, varies_within_cases
 from bayeschoice.families.probit.regressors import Terms, basis_of, extended, is_new, regressors, residual, slot_terms
+from bayeschoice.families.probit.system import ProbitSystem
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.binding import by_alternative
-from bayeschoice.spec.design import Design
-from bayeschoice.spec.expressions import Apply, Name, Node, names, parse
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.terms.binding import by_alternative
+from bayeschoice.terms.design import Design
+from bayeschoice.terms.expressions import Apply, Name, Node, names, parse
 
 WEAK_F = 10.0  # Staiger and Stock's (1997) rule of thumb
 _SIZES = (0.001, 0.01)  # of the tests for a first column that a first stage leaves out, and for further ones
@@ -51,10 +49,10 @@ class _Control(NamedTuple):
 
 
 class Instruments:
-    def __init__(self, problem: "ProbitProblem") -> None:
+    def __init__(self, problem: ProbitSystem) -> None:
         self.problem, self.equations = problem, problem.equations
         self.variables, self.alternatives = problem.equations.variables, problem.cases.alternatives
-        self.values, self.known = problem.responses.endogenous, problem.responses.known
+        self.values, self.known = problem.answers.endogenous, problem.answers.known
         self.zeros = {at for at, value in problem.fixed.items() if value == 0}
         self.own = [slot_terms(design, self.zeros)[0] for design in problem.equations.first_stages]
         self.users = [users(variable, problem.model, self.alternatives) for variable in self.variables]
@@ -146,7 +144,7 @@ class Instruments:
     @cached_property
     def _controls(self) -> list[_Control]:
         """A utility that the data gives only within the sets is left aside, since the sets are outcomes."""
-        found, moved, offered = [], set().union(*self._moved), self.problem.responses.offered
+        found, moved, offered = [], set().union(*self._moved), self.problem.answers.offered
         for part, has in enumerate((self.equations.has_index, self.equations.has_utility)):
             given = by_alternative(getattr(self.problem.model, _KEYWORDS[part]), self.alternatives, _KEYWORDS[part])
             for slot, j in enumerate(np.flatnonzero(has)):
@@ -178,7 +176,7 @@ class Instruments:
 
     def _alone(self, k: int) -> tuple[list[str], float, float]:
         """Over the cases in which the variable has an effect."""
-        offered, weights = self.problem.responses.offered, self.problem.weights
+        offered, weights = self.problem.answers.offered, self.problem.weights
         cases = self.known[k] & (offered[np.isin(self.alternatives, self.users[k])].any(axis=0) | (not self.users[k]))
         others = [j for j in self.instrumented if j != k]
         equations = [equation for design in self._designs for equation in regressors(design, self.zeros)]
@@ -201,7 +199,7 @@ class Instruments:
 
     def _pooled(self, group: list[int]) -> tuple[list[str], float, float]:
         """Over cases and alternatives at once. Where the variables stand in utilities, only differences count."""
-        offered, weights = self.problem.responses.offered, self.problem.weights
+        offered, weights = self.problem.answers.offered, self.problem.weights
         within = any(_KEYWORDS[part] == "utilities" for part, *_ in self._moved[group[0]])
 
         def stacked(parts: Sequence[tuple[str | None, Array]]) -> Array:
@@ -251,7 +249,7 @@ class Instruments:
         if not left_out:
             return []
         root, count = known * np.sqrt(self.problem.weights), self.problem.weights @ known
-        basis = basis_of([x * root for x in (known, *self.problem.responses.offered, *own)])
+        basis = basis_of([x * root for x in (known, *self.problem.answers.offered, *own)])
         columns = np.array([control.values * root for control in left_out])
         taken = _selected(self.values[k] * root, basis, columns, count)
         return list(dict.fromkeys(self._words(left_out[i], k) for i in taken))
@@ -259,7 +257,8 @@ class Instruments:
     def _words(self, control: _Control, k: int) -> str:
         """A control as the user would write it: its term without the coefficient, or else its columns."""
         cases, binder = self.problem.cases, self.problem.model.binder(self.problem.cases, self.problem.coding)
-        name, alt = control.label.partition("[")[0], str(control.alt)
+        layout, alt = self.problem.layout, str(control.alt)
+        name = layout.parameters[layout.position[control.label]].name
 
         def is_it(node: Node) -> bool:
             return isinstance(node, Name) and node.name.replace("{alt}", alt) == name

@@ -1,36 +1,28 @@
 """The likelihood of each case: an orthant probability by GHK, over that of a non-empty set where those are excluded."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bayeschoice.core.description import check_count
-from bayeschoice.errors import ModelError
+from bayeschoice.families.probit.covariance import Covariance
+from bayeschoice.families.probit.equations import Equations
+from bayeschoice.families.probit.kernels.ghk import sobol_points
+from bayeschoice.families.probit.kernels.orthants import Boxes, Orthants
+from bayeschoice.families.probit.kernels.patterns import group, group_cases
+from bayeschoice.families.probit.kernels.shares import SURE
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.ghk import sobol_points
-from bayeschoice.numerics.probit.orthants import Boxes, Orthants
-from bayeschoice.numerics.probit.patterns import group, group_cases
-from bayeschoice.numerics.probit.shares import SURE
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.covariance import Covariance
-    from bayeschoice.families.probit.equations import Equations
-
-MOST_POINTS = 2**14
 
 
-class Likelihood:
+class GhkLikelihood:
     """With one inequality to a case, as in the binary and IV probits, GHK is the closed form."""
 
-    def __init__(self, equations: "Equations", covariance: "Covariance", points: int) -> None:
+    def __init__(self, equations: Equations, covariance: Covariance, points: int) -> None:
         self.equations = equations
         self.covariance = covariance
-        responses, rows = equations.responses, equations.rows
+        answers, rows = equations.answers, equations.rows
         self.order, self.orthants = group_cases(
-            rows, responses.known, responses.offered, responses.considered, responses.chosen > 0
+            rows, answers.known, answers.offered, answers.considered, answers.chosen > 0
         )
         self.points = sobol_points(rows.size, rows.endogenous, points)
-        self.empty = EmptySets(equations, points) if equations.could_be_empty.any() and responses.excluded else None
+        self.empty = EmptySets(equations, points) if equations.could_be_empty.any() and answers.excluded else None
 
     def values(self, theta: Array) -> Array:
         means, matrix = self.equations.means(theta), self.covariance.matrix(theta)
@@ -58,13 +50,6 @@ class Likelihood:
         return value, gradient
 
 
-def checked_points(points: int) -> int:
-    check_count("points", points, 2)
-    if points & (points - 1) or points > MOST_POINTS:
-        raise ModelError(f"points={points} must be a power of 2, such as 256, and at most {MOST_POINTS:,}.")
-    return int(points)
-
-
 class EmptySets:
     """The probability of an empty set, given the exogenous variables alone.
 
@@ -72,7 +57,7 @@ class EmptySets:
     ``B`` their slopes in those variables, they are ``[B, I, 0]`` times the latent values.
     """
 
-    def __init__(self, equations: "Equations", points: int) -> None:
+    def __init__(self, equations: Equations, points: int) -> None:
         self.slopes = equations.index_slopes
         self.rows = equations.rows
         at_risk = np.flatnonzero(equations.could_be_empty)

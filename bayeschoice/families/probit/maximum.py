@@ -1,22 +1,19 @@
 """Simulated maximum likelihood, whose maximum may lie on the edge of the positive definite matrices."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from bayeschoice.core.density import Density, Mode, find_mode
-from bayeschoice.core.maximum_likelihood import estimate_at
-from bayeschoice.core.problem import Params
-from bayeschoice.core.results import Estimate
-from bayeschoice.core.search import highest_mode
-from bayeschoice.core.settings import Settings
 from bayeschoice.families.probit.covariance import Covariance
 from bayeschoice.families.probit.points import coarseness, with_points
+from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.estimate import Estimate
+from bayeschoice.inference.maximum_likelihood import estimate_at
+from bayeschoice.inference.optimiser import Mode, refined
+from bayeschoice.inference.search import highest_mode
+from bayeschoice.inference.settings import Settings
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.terms.parameters import Params
 
 _ROUGH_POINTS = 16
 _FIRST_BARRIER = 1.0
@@ -24,10 +21,10 @@ _KEPT_BARRIER = 0.1  # on the edge, where it costs about 0.3 of log likelihood
 _RUNAWAY = 100.0  # a change in the ratio of two variances, once the barrier is gone
 
 
-def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate:
+def simulated_maximum(problem: ProbitProblem, settings: Settings) -> Estimate:
     density, covariance = Density(problem, problem.flat_space), problem.covariance
-    given = settings.options.get("start")
-    if covariance.size and problem.effort > 1:
+    given = settings.start
+    if covariance.size and problem.cost > 1:
         mode, on_edge = _climb(problem, given)
     else:
         mode, on_edge = highest_mode(density, given), False
@@ -50,7 +47,7 @@ def maximum_likelihood(problem: "ProbitProblem", settings: Settings) -> Estimate
     return estimate
 
 
-def _climb(problem: "ProbitProblem", given: Params | None) -> tuple[Mode, bool]:
+def _climb(problem: ProbitProblem, given: Params | None) -> tuple[Mode, bool]:
     """The maximum, and whether it is on the edge.
 
     A search that meets the edge stops there, so a rough likelihood is climbed behind a barrier that fades. If the
@@ -75,27 +72,25 @@ def _climb(problem: "ProbitProblem", given: Params | None) -> tuple[Mode, bool]:
     return _mode_behind(_KEPT_BARRIER, problem, mode), True
 
 
-def _heads_for_edge(problem: "ProbitProblem", mode: Mode) -> bool:
+def _heads_for_edge(problem: ProbitProblem, mode: Mode) -> bool:
     """Would a Newton step with no barrier halve the variance of some combination of the errors?"""
     step = mode.factor @ (Density(problem, problem.flat_space)(mode.u)[1] @ mode.factor)
     return not _variance_ratios(problem, mode.u + step, mode.u).min() > 0.5
 
 
-def _variance_ratios(problem: "ProbitProblem", after: Array, before: Array) -> Array:
+def _variance_ratios(problem: ProbitProblem, after: Array, before: Array) -> Array:
     matrices = [problem.covariance.matrix(problem.flat_space.theta(u)) for u in (after, before)]
     return eigvalsh(*matrices) if np.isfinite(matrices).all() else np.zeros(1)
 
 
-def _mode_behind(barrier: float, problem: "ProbitProblem", near: Mode) -> Mode:
+def _mode_behind(barrier: float, problem: ProbitProblem, near: Mode) -> Mode:
     """The barrier is the covariance's firm prior, raised to a power. The search is in the coordinates of ``near``."""
     density, singles = Density(problem, problem.flat_space), problem.flat_space.singles.size
     firm = Covariance(problem.entries, problem.equations.rows, problem.layout, problem.fixed, firm=True)
 
-    def objective(z: Array) -> tuple[float, Array]:
-        u = near.u + near.factor @ z
+    def behind(u: Array) -> tuple[float, Array]:
         (value, gradient), (prior, slope) = density(u), firm.log_prior(u[singles:])
         gradient[singles:] += barrier * slope
-        return value + barrier * prior, gradient @ near.factor
+        return value + barrier * prior, gradient
 
-    found = find_mode(objective, np.zeros(near.u.size), np.ones(near.u.size), 1)
-    return Mode(near.u + near.factor @ found.u, found.value, near.factor @ found.factor, found.converged)
+    return refined(behind, near.u, near.factor)

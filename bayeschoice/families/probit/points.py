@@ -1,30 +1,28 @@
 """Whether the GHK likelihood has points enough. All cases share them, so its error does not shrink as data grows."""
 
 import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschoice.core.density import Density
-from bayeschoice.families.probit.likelihood import MOST_POINTS, Likelihood
+from bayeschoice.families.probit.keywords import MOST_POINTS
+from bayeschoice.families.probit.likelihood import GhkLikelihood
+from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.inference.density import Density
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
 
 _FINER, _MOST_SHIFT = 4, 0.5  # times the points, and the standard errors by which those may move an estimate
 _DRAWS = 500
 
 
-def with_points(problem: "ProbitProblem", points: int) -> "ProbitProblem":
+def with_points(problem: ProbitProblem, points: int) -> ProbitProblem:
     other = copy.copy(problem)
-    other.likelihood = Likelihood(problem.equations, problem.covariance, points)
+    other.likelihood = GhkLikelihood(problem.equations, problem.covariance, points)
     return other
 
 
-def coarseness(problem: "ProbitProblem", u: Array, factor: Array) -> list[str]:
+def coarseness(problem: ProbitProblem, u: Array, factor: Array) -> list[str]:
     """A doubt, if more points would move estimates at ``u`` whose covariance is ``factor @ factor.T``."""
-    if problem.effort == 1:
+    if problem.cost == 1:
         return []
     points = min(_FINER * problem.model.points, MOST_POINTS)
     finer, own = (Density(one, problem.flat_space)(u)[1] for one in (with_points(problem, points), problem))
@@ -36,7 +34,7 @@ def coarseness(problem: "ProbitProblem", u: Array, factor: Array) -> list[str]:
     return [doubt] if shift > _MOST_SHIFT else []
 
 
-def coarseness_of_draws(problem: "ProbitProblem", draws: Array) -> list[str]:
+def coarseness_of_draws(problem: ProbitProblem, draws: Array) -> list[str]:
     thetas = draws.reshape(-1, draws.shape[-1])
     us = problem.flat_space.unconstrained(thetas[:: max(1, len(thetas) // _DRAWS)])
     return coarseness(problem, us.mean(axis=0), (us - us.mean(axis=0)).T / np.sqrt(len(us)))

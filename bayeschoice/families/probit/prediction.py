@@ -1,20 +1,18 @@
 """Shares and consideration rates, and a scenario's effect split into its two routes."""
 
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.special import ndtr, ndtri
 
+from bayeschoice.families.probit.kernels.patterns import Rows
+from bayeschoice.families.probit.kernels.shares import SURE, integrate_shares
 from bayeschoice.families.probit.simulation import conditional, draw_errors
+from bayeschoice.families.probit.system import ProbitSystem
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.patterns import Rows
-from bayeschoice.numerics.probit.shares import SURE, integrate_shares
 from bayeschoice.numerics.streams import Stream
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
 
 _BANK = 8_192  # quasi-random points, of which each case takes one block
 _INDEPENDENT_SHARE = 0.98  # of the most variance that could be split off as independent
@@ -27,46 +25,46 @@ class Means(NamedTuple):
     utility: Array
 
 
-def predict(scenario: "ProbitProblem", baseline: "ProbitProblem", theta: Array, stream: Stream, points: int) -> dict:
+def predict(scenario: ProbitSystem, baseline: ProbitSystem, theta: Array, stream: Stream, points: int) -> dict:
     """People keep the errors that the ``baseline`` shows, whatever the scenario does to their endogenous variables."""
     equations, matrix = scenario.equations, scenario.covariance.matrix(theta)
     before, residuals = _baseline_endogenous(baseline, theta, matrix, stream)
     centre, covariance = conditional(matrix, np.arange(len(before)), residuals)
-    simulator = _Simulator(equations.rows, covariance, stream, points, scenario.responses.excluded)
+    simulator = _Simulator(equations.rows, covariance, stream, points, scenario.answers.excluded)
     new = _means(scenario, theta, _intervened(scenario, baseline, theta, before), centre)
     found = simulator.run(new)
-    if scenario.responses.modelled and len(new.utility):
+    if scenario.answers.modelled and len(new.utility):
         old = new if baseline is scenario else _means(baseline, theta, before, centre)
         # An alternative that the baseline does not offer has no old utility: its arrival is all consideration.
-        halfway = Means(new.consideration, np.where(baseline.responses.offered, old.utility, new.utility))
+        halfway = Means(new.consideration, np.where(baseline.answers.offered, old.utility, new.utility))
         old_share, halfway_share = simulator.run(old)["share"], simulator.run(halfway)["share"]
         found |= {"through_consideration": halfway_share - old_share, "through_choice": found["share"] - halfway_share}
     return found
 
 
-def _baseline_endogenous(baseline: "ProbitProblem", theta: Array, matrix: Array, stream: Stream) -> tuple[Array, Array]:
+def _baseline_endogenous(baseline: ProbitSystem, theta: Array, matrix: Array, stream: Stream) -> tuple[Array, Array]:
     """The endogenous variables and their errors: as the data shows them, or drawn where it does not."""
-    values, fitted = baseline.responses.endogenous, baseline.equations.fitted(theta)
+    values, fitted = baseline.answers.endogenous, baseline.equations.fitted(theta)
     if not (shown := _shown(baseline)).all():
         errors = draw_errors(baseline.equations, theta, matrix, stream, shown)
         values = np.where(shown, values, fitted + errors[: len(values)])
     return values, values - fitted
 
 
-def _intervened(scenario: "ProbitProblem", baseline: "ProbitProblem", theta: Array, before: Array) -> Array:
+def _intervened(scenario: ProbitSystem, baseline: ProbitSystem, theta: Array, before: Array) -> Array:
     """A value that the scenario changes is set by intervention. Any other follows its first stage."""
-    stated = scenario.responses.endogenous
-    changed = _shown(scenario) & (~_shown(baseline) | (stated != baseline.responses.endogenous))
+    stated = scenario.answers.endogenous
+    changed = _shown(scenario) & (~_shown(baseline) | (stated != baseline.answers.endogenous))
     return np.where(changed, stated, before + (scenario.equations.fitted(theta) - baseline.equations.fitted(theta)))
 
 
-def _shown(problem: "ProbitProblem") -> Array:
-    return problem.responses.known & ~problem.absent[:, None]
+def _shown(problem: ProbitSystem) -> Array:
+    return problem.answers.known & ~problem.absent[:, None]
 
 
-def _means(problem: "ProbitProblem", theta: Array, endogenous: Array, centre: Array) -> Means:
-    equations, offered, rows = problem.equations, problem.responses.offered, problem.equations.rows
-    consideration, utilities = equations.designs_at(np.where(problem.responses.known, endogenous, 0.0))
+def _means(problem: ProbitSystem, theta: Array, endogenous: Array, centre: Array) -> Means:
+    equations, offered, rows = problem.equations, problem.answers.offered, problem.equations.rows
+    consideration, utilities = equations.designs_at(np.where(problem.answers.known, endogenous, 0.0))
     index = np.full(offered.shape, np.inf)
     index[equations.has_index] = consideration.at(theta).value + centre[rows.consideration[equations.has_index]]
     shift = (centre[rows.utility] * (rows.utility >= 0)[:, None])[equations.has_utility]

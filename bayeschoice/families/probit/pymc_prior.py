@@ -1,27 +1,24 @@
-"""The covariance's prior in a PyMC model. It is the density of `numerics.probit.covariance`, in PyTensor's terms."""
+"""The covariance's prior in a PyMC model. It is the density of `kernels.covariance`, in PyTensor's terms."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeschoice.families.probit.kernels.covariance import Structure
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.covariance import Structure
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.covariance import Covariance
 
 
-def add_prior(covariance: "Covariance") -> Any:
+def add_prior(structure: Structure, start: Array, draw: Callable[[np.random.Generator, int], Array]) -> Any:
     """Add the free entries' coordinates to the model in context, and return the entries."""
-    structure, start = covariance.structure, covariance.feasible
     # PyMC jitters its start by up to 1. In units this small, that leaves the matrix positive definite.
     unit = 1 / (3 * len(structure.pull))
 
     def random(zeros: Array, rng: np.random.Generator, size: Any) -> Array:
         shape = tuple(size) if size is not None else ()
-        return (covariance.draw_coordinates(rng, int(np.prod(shape))).reshape(*shape, start.size) - start) / unit
+        return (draw(rng, int(np.prod(shape))).reshape(*shape, start.size) - start) / unit
 
     steps = pm.CustomDist(
         "covariance_coordinates",

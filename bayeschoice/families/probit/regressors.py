@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.spec.design import Design, Utilities
+from bayeschoice.terms.design import Design, Utilities
 
 type Terms = list[dict[str, Array]]  # for each slot, the column of each coefficient in it
 type Regressors = tuple[Array, list[Array]]  # an equation's cases, and its columns that vary among them

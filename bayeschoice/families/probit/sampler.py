@@ -11,50 +11,60 @@ Latents say far more about the parameters than the data does, so steps 2 and 3 a
 a path averaged with its mirror image less still: step 4 sees nearly the whole width of the posterior.
 """
 
-from numbers import Real
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayeschoice.core.chains import Tick, run_chains, stack_chains
-from bayeschoice.core.density import Density, Objective, find_mode
-from bayeschoice.core.description import check_count
-from bayeschoice.core.results import Chain, Estimate
-from bayeschoice.core.settings import Settings
+from bayeschoice.contract.description import check_count
 from bayeschoice.errors import ModelError
 from bayeschoice.families.probit.augmentation import Rejections, Sample, mirrored, open_uniforms
+from bayeschoice.families.probit.coordinates import Chart, straightened
+from bayeschoice.families.probit.hamiltonian import Hamiltonian
+from bayeschoice.families.probit.kernels.patterns import group_cases, tightest_first
+from bayeschoice.families.probit.kernels.regression import update_coefficients
+from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.inference.chains import Tick, from_chains, run_chains
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.estimate import Chain, Estimate
+from bayeschoice.inference.nuts import CHAINS, DRAWS, TUNE
+from bayeschoice.inference.optimiser import find_mode
+from bayeschoice.inference.settings import HamiltonianSettings, Settings
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
-from bayeschoice.numerics.probit.patterns import group_cases, tightest_first
-from bayeschoice.numerics.probit.regression import update_coefficients
-from bayeschoice.numerics.probit.ridges import Chart, straightened
+from bayeschoice.numerics.differences import one_sided
 
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.problem import ProbitProblem
-
-CHAINS, DRAWS, TUNE, TARGET_ACCEPT = 4, 1_000, 300, 0.8
+TARGET_ACCEPT = 0.8
 _COVARIANCE_SWEEPS = 2
 _METRIC_UPDATES, _METRIC_MEMORY = 8, 6  # in the first half of tuning
 _SWEEPS_A_DRAW = 0.25  # as a share of the longest autocorrelation time
 _MOST_THIN = 10
 
 
-class Sweeper:
+@dataclass(frozen=True, kw_only=True)
+class GibbsSettings(HamiltonianSettings):
+    thin: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.thin is not None:
+            check_count("thin", self.thin)
+
+
+class GibbsChain:
     """The state of one chain: ``u``, the parameters in the coordinates of ``problem.space``, and the latents."""
 
-    def __init__(self, problem: "ProbitProblem", u: Array, rng: np.random.Generator) -> None:
+    def __init__(self, problem: ProbitProblem, u: Array, rng: np.random.Generator) -> None:
         self.space, self.covariance, self.u, self.rng = problem.space, problem.covariance, u, rng
-        equations, responses = problem.equations, problem.responses
+        equations, answers = problem.equations, problem.answers
         copies = np.repeat(np.arange(len(problem.cases)), problem.counts.astype(int))  # each has latents of its own
-        masks = (responses.known, responses.offered, responses.considered, responses.chosen > 0)
+        masks = (answers.known, answers.offered, answers.considered, answers.chosen > 0)
         order, orthants = group_cases(equations.rows, *(mask[:, copies] for mask in masks))
         columns = equations.design.columns.take(copies[order], axis=1)
         sample = Sample(equations.design.entries, columns, equations.loading, orthants)
         order, orthants = tightest_first(sample.boxes(*self._parameters()))
         self.observed = Sample(sample.entries, columns.take(order, axis=1), sample.loading, orthants)
         self.observed.paths = mirrored(open_uniforms(rng, self.observed.errors.shape))
-        at_risk = copies[equations.could_be_empty[copies] & responses.excluded]
+        at_risk = copies[equations.could_be_empty[copies] & answers.excluded]
         self.rejections = Rejections(equations, at_risk) if at_risk.size else None
         self.samples = [self.observed]
         self.prior_forms = np.array([prior.form[:5] for prior in self.space.priors], dtype=float).reshape(-1, 5)
@@ -122,7 +132,7 @@ class Sweeper:
         return theta, self.covariance.matrix(theta)
 
 
-def sample_posterior(problem: "ProbitProblem", settings: Settings) -> Estimate:
+def sample_with_latents(problem: ProbitProblem, settings: GibbsSettings) -> Estimate:
     if not problem.equations.design.linear:
         raise ModelError(
             "The data-augmented sampler needs expressions that are linear in their coefficients, and "
@@ -130,81 +140,71 @@ def sample_posterior(problem: "ProbitProblem", settings: Settings) -> Estimate:
             "method='nuts' or method='ml'."
         )
     chains, draws, tune = settings.chains or CHAINS, settings.draws or DRAWS, settings.tune or TUNE
-    target_accept, thin = settings.options.get("target_accept", TARGET_ACCEPT), settings.options.get("thin")
-    if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
-        raise ModelError(f"target_accept={target_accept!r} must lie between 0 and 1. Try 0.9.")
-    if thin is not None:
-        check_count("thin", thin)
+    target_accept, thin = settings.target_accept or TARGET_ACCEPT, settings.thin
     with threadpool_limits(1):  # the matrices are small, and the fit must not depend on the number of cores
         chart = _rough_chart(problem, settings)
 
     def run(chain: int, tick: Tick) -> Chain:
         rng = settings.rng(chain)
-        sweeper, hamiltonian = Sweeper(problem, chart.origin, rng), Hamiltonian(chart, float(target_accept))
+        gibbs, hamiltonian = GibbsChain(problem, chart.origin, rng), Hamiltonian(chart, float(target_accept))
         kept: list[Array] = []
         statistics = []
         with np.errstate(all="ignore"):  # a wild proposal is for the sampler to reject
-            _disperse(sweeper, chart)
-            advised = _tune(sweeper, hamiltonian, tune, tick)
+            _disperse(gibbs, chart)
+            advised = _tune(gibbs, hamiltonian, tune, tick)
             while len(kept) < draws and tick(tune + len(kept)):
-                sweeps = [sweeper.sweep(hamiltonian) for _ in range(thin or advised)]
-                kept.append(problem.space.theta(sweeper.u))
+                sweeps = [gibbs.sweep(hamiltonian) for _ in range(thin or advised)]
+                kept.append(problem.space.theta(gibbs.u))
                 statistics.append(sweeps[-1] | {"sweeps": len(sweeps), "step_size": hamiltonian.step})
         tick(tune + len(kept))
         return Chain(np.array(kept), {name: np.array([s[name] for s in statistics]) for name in (*statistics, {})[0]})
 
-    stacked = stack_chains(run_chains(run, chains, tune + draws, settings))
-    complete = stacked.draws.shape[:2] == (chains, draws)
-    return Estimate(stacked.draws, stacked.statistics, complete=complete, details={"sampler": "data augmentation"})
+    return from_chains(run_chains(run, chains, tune + draws, settings), (chains, draws), "data augmentation")
 
 
-def _rough_chart(problem: "ProbitProblem", settings: Settings) -> Chart:
+def _rough_chart(problem: ProbitProblem, settings: Settings) -> Chart:
     """Coordinates round the mode of a likelihood simulated with one pair of paths: near enough to start from."""
     density = Density(problem, problem.space)
-    start = density.start(settings.options.get("start"))
-    rough = Sweeper(problem, start, settings.rng()).log_density
+    start = density.start(settings.start)
+    rough = GibbsChain(problem, start, settings.rng()).log_density
     mode = find_mode(rough, start, density.scales, int(problem.counts.sum()))
     with np.errstate(all="ignore"):
-        return straightened(rough, mode.u, mode.factor, _relative_changes(problem, mode.u), _climb)
+        return straightened(rough, mode.u, mode.factor, _relative_changes(problem, mode.u))
 
 
-def _relative_changes(problem: "ProbitProblem", u: Array) -> Array:
+def _relative_changes(problem: ProbitProblem, u: Array) -> Array:
     """By each coordinate: the change in the log of each distance from a bound, and in the errors' log spreads."""
-    space, step = problem.space, 1e-6
+    space = problem.space
+
+    def matrix(at: Array) -> Array:
+        return problem.covariance.matrix(space.theta(at))
+
     bounded = np.eye(u.size)[np.flatnonzero(np.isfinite(space.bounds).any(axis=1))]
-    matrix, *moved = (problem.covariance.matrix(space.theta(at)) for at in (u, *(u + step * np.eye(u.size))))
-    whitening = np.linalg.inv(np.linalg.cholesky(matrix))
-    changes = whitening @ (np.array(moved) - matrix) @ whitening.T / (2 * step)
+    whitening = np.linalg.inv(np.linalg.cholesky(matrix(u)))
+    changes = whitening @ one_sided(matrix, u, np.eye(u.size), 1e-6, matrix(u)) @ whitening.T / 2
     return np.vstack([bounded, changes.reshape(u.size, -1).T])
 
 
-def _climb(objective: Objective, start: Array) -> tuple[Array, Array] | None:
-    if not np.isfinite(objective(start)[0]):
-        return None
-    mode = find_mode(objective, start, np.ones(start.size), 1)
-    return (mode.u, mode.factor) if mode.converged else None
-
-
-def _disperse(sweeper: Sweeper, chart: Chart) -> None:
+def _disperse(gibbs: GibbsChain, chart: Chart) -> None:
     """Start about two standard deviations from the mode, so that R-hat has something to judge."""
-    step = 2 * sweeper.rng.standard_normal(chart.origin.size)
-    lowest = sweeper.log_density(chart.point(0 * step))[0] - 10 * (step.size + 2)
-    while not sweeper.log_density(chart.point(step))[0] > lowest:
+    step = 2 * gibbs.rng.standard_normal(chart.origin.size)
+    lowest = gibbs.log_density(chart.point(0 * step))[0] - 10 * (step.size + 2)
+    while not gibbs.log_density(chart.point(step))[0] > lowest:
         step /= 2
-    sweeper.u = chart.point(step)
+    gibbs.u = chart.point(step)
 
 
-def _tune(sweeper: Sweeper, hamiltonian: Hamiltonian, sweeps: int, tick: Tick) -> int:
+def _tune(gibbs: GibbsChain, hamiltonian: Hamiltonian, sweeps: int, tick: Tick) -> int:
     """Tune the Hamiltonian move, and advise how many sweeps to make for each draw that is kept."""
     updates = set(np.linspace(0, sweeps // 2, _METRIC_UPDATES).astype(int))
     visited = []
     for done in range(sweeps):
         if not tick(done):
             return 1
-        hamiltonian.tune_step(sweeper.sweep(hamiltonian)["acceptance_rate"])
+        hamiltonian.tune_step(gibbs.sweep(hamiltonian)["acceptance_rate"])
         if done in updates:
-            hamiltonian.tune_metric(sweeper.log_density, sweeper.u, _METRIC_MEMORY)
-        visited.append(sweeper.u)
+            hamiltonian.tune_metric(gibbs.log_density, gibbs.u, _METRIC_MEMORY)
+        visited.append(gibbs.u)
     return _advised_thinning(np.array(visited[sweeps // 4 :]))
 
 

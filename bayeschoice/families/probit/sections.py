@@ -1,38 +1,34 @@
 """The probit's parts of the report: instruments, the errors' correlations, and predictive checks of the sets."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.core import choice_checks, plotting
-from bayeschoice.core.copies import repeated
-from bayeschoice.core.results import Section
+from bayeschoice.drawing import charts
 from bayeschoice.families.probit.instruments import WEAK_F
+from bayeschoice.families.probit.problem import ProbitProblem
 from bayeschoice.numerics.compiled import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from bayeschoice.core.fit import Fit
-    from bayeschoice.families.probit.problem import ProbitProblem
+from bayeschoice.results import choice_checks
+from bayeschoice.results.copies import repeated
+from bayeschoice.results.fit import Fit
+from bayeschoice.results.intervals import check_table, interval_table
+from bayeschoice.results.section import Section
 
 _DRAWS, _REPLICATES = 1_000, 200
 _MOST_ROWS = 45  # of a figure
-_TAILS = [0.025, 0.975]
 
 
-def sections(problem: "ProbitProblem", fit: "Fit") -> list[Section]:
+def probit_sections(problem: ProbitProblem, fit: Fit) -> list[Section]:
     found = [_first_stages(problem)] if problem.equations.variables else []
     if any(not entry.diagonal for entry in problem.covariance.free_entries):
         found.append(_correlations(problem, fit))
-    if problem.responses.modelled:
+    if problem.answers.modelled:
         found.append(_sets(problem, fit))
     return found + (choice_checks.sections(fit) if problem.choices_only else [])
 
 
-def _first_stages(problem: "ProbitProblem") -> Section:
+def _first_stages(problem: ProbitProblem) -> Section:
     stages = problem.identification.first_stages
     rows = {
         stage.variable: (", ".join(stage.instruments) or "none", stage.f, stage.partial_r_squared) for stage in stages
@@ -52,7 +48,7 @@ def _first_stages(problem: "ProbitProblem") -> Section:
     return Section("First-stage strength", [words, table])
 
 
-def _correlations(problem: "ProbitProblem", fit: "Fit") -> Section:
+def _correlations(problem: ProbitProblem, fit: Fit) -> Section:
     covariance = problem.covariance
     shown = [k for k, entry in enumerate(covariance.free_entries) if not entry.diagonal]
     names = [covariance.free_entries[k].parameter.label for k in shown]
@@ -61,24 +57,21 @@ def _correlations(problem: "ProbitProblem", fit: "Fit") -> Section:
         return np.array([covariance.correlations(row)[shown] for row in values])
 
     fitted = correlations(fit.thetas(problem, _DRAWS)[:, covariance.positions])
-    lower, upper = np.quantile(fitted, _TAILS, axis=0)
-    columns = {"correlation": fitted.mean(axis=0), "sd": fitted.std(axis=0), "lower": lower, "upper": upper}
+    columns = interval_table(fitted, pd.Index(names, name="entry")).rename(columns={"mean": "correlation"})
     series = {"posterior" if fit.sampled else "estimate": fitted}
     words = "Each entry of the covariance, as a correlation with its 95% interval."
     if fit.sampled:
         series["prior"] = prior = correlations(covariance.draw(np.random.default_rng(fit.seed), _DRAWS))
-        columns |= {"prior mean": prior.mean(axis=0), "prior sd": prior.std(axis=0)}
+        columns["prior mean"], columns["prior sd"] = prior.mean(axis=0), prior.std(axis=0)
         columns["shift"] = (columns["correlation"] - columns["prior mean"]) / columns["prior sd"]
         columns["learnt"] = 1 - (columns["sd"] / columns["prior sd"]) ** 2
         words += (
             " 'shift' is how far the mean moved from the prior's, in prior standard deviations. 'learnt' is the share "
             "of the prior's variance that the data removed: under a half, the value is mostly the prior's."
         )
-    with plotting.panels(1, size=(6.0, 0.8 + 0.22 * len(names[:_MOST_ROWS]))) as (figure, (axes,)):
-        plotting.intervals(axes, names[:_MOST_ROWS], {name: draws[:, :_MOST_ROWS] for name, draws in series.items()})
-        axes.set(xlim=(-1, 1), xlabel="correlation")
-        plotting.legend(figure, axes)
-    return Section("Correlations of the errors", [words, figure, pd.DataFrame(columns, pd.Index(names, name="entry"))])
+    series = {name: draws[:, :_MOST_ROWS] for name, draws in series.items()}
+    figure = charts.rows([charts.RowPanel("", names[:_MOST_ROWS], series, xlabel="correlation", xlim=(-1, 1))], 6.0)
+    return Section("Correlations of the errors", [words, figure, columns])
 
 
 def set_statistics(considered: Array, weights: Array) -> tuple[Array, Array]:
@@ -88,9 +81,9 @@ def set_statistics(considered: Array, weights: Array) -> tuple[Array, Array]:
     return sizes, ((considered * weights) @ considered.T)[np.triu_indices(len(considered), 1)]
 
 
-def _sets(problem: "ProbitProblem", fit: "Fit") -> Section:
+def _sets(problem: ProbitProblem, fit: Fit) -> Section:
     def statistics(outcome: Array) -> tuple[Array, Array]:
-        return set_statistics(problem.responses.split(outcome).considered, rows.weights)
+        return set_statistics(problem.answers.split(outcome).considered, rows.weights)
 
     rows, alternatives = repeated(problem), problem.cases.alternatives
     drawn = [statistics(outcome) for outcome in rows.replicates(fit, _REPLICATES)]
@@ -99,29 +92,14 @@ def _sets(problem: "ProbitProblem", fit: "Fit") -> Section:
         "pair": [" and ".join(pair) for pair in itertools.combinations(alternatives, 2)],
     }
     observed, replicated = statistics(rows.problem.observed()), [np.array(part) for part in zip(*drawn, strict=True)]
-    tables = [_check_table(*check) for check in zip(names.items(), observed, replicated, strict=True)]
+    tables, panels = [], []
+    for (title, cells), seen, draws in zip(names.items(), observed, replicated, strict=True):
+        tables.append(check_table(seen, draws, pd.Index(cells, name=title)))
+        shown = {"replicated": draws[:, :_MOST_ROWS]}
+        panels.append(charts.RowPanel(title, cells[:_MOST_ROWS], shown, seen[:_MOST_ROWS], "share of sets"))
     words = (
         "The share of sets of each size, and of sets that hold each pair, beside those of data replicated from the "
         "fit, with 95% intervals. A pair outside its interval is considered together more, or less, than the model "
         "allows: free corr_in, or add what the two have in common to consideration=."
     )
-    return Section("Set sizes, and pairs considered together", [words, _check_figure(tables), *tables])
-
-
-def _check_table(named: tuple[str, list[str]], observed: Array, replicated: Array) -> pd.DataFrame:
-    lower, upper = np.quantile(replicated, _TAILS, axis=0)
-    columns = {"observed": observed, "predicted": replicated.mean(axis=0), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, pd.Index(named[1], name=named[0]))
-
-
-def _check_figure(tables: list[pd.DataFrame]) -> "Figure":
-    tables = [table.iloc[:_MOST_ROWS] for table in tables]
-    with plotting.panels(len(tables), size=(3.8, 1.0 + 0.22 * max(map(len, tables)))) as (figure, panels):
-        for axes, table in zip(panels, tables, strict=True):
-            rows = np.arange(len(table))
-            axes.hlines(rows, table["lower"], table["upper"], linewidth=4, alpha=0.6, label="replicated, 95%")
-            axes.plot(table["observed"], rows, "x", color=plotting.OBSERVED, label="observed")
-            axes.set_yticks(rows, list(table.index))
-            axes.set(ylim=(len(table) - 0.5, -0.5), ylabel=table.index.name, xlabel="share of sets")
-        plotting.legend(figure, panels[0])
-    return figure
+    return Section("Set sizes, and pairs considered together", [words, charts.rows(panels, 3.8), *tables])

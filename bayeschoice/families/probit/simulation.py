@@ -1,17 +1,13 @@
 """Errors and outcomes drawn from the model."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from bayeschoice.core.choices import one_hot
+from bayeschoice.contract.choices import one_hot
+from bayeschoice.families.probit.equations import Equations
+from bayeschoice.families.probit.kernels.patterns import group
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.numerics.probit.patterns import group
 from bayeschoice.numerics.streams import Stream
-
-if TYPE_CHECKING:
-    from bayeschoice.families.probit.equations import Equations
 
 
 def conditional(matrix: Array, known: Array, values: Array) -> tuple[Array, Array]:
@@ -20,11 +16,11 @@ def conditional(matrix: Array, known: Array, values: Array) -> tuple[Array, Arra
     return regression @ values, matrix - regression @ matrix[known]
 
 
-def draw_errors(equations: "Equations", theta: Array, matrix: Array, stream: Stream, given: Array) -> Array:
+def draw_errors(equations: Equations, theta: Array, matrix: Array, stream: Stream, given: Array) -> Array:
     """Rows by cases. Where ``given``, variables by cases, the endogenous errors are those that the data shows."""
-    residuals = equations.responses.endogenous - equations.fitted(theta)
+    residuals = equations.answers.endogenous - equations.fitted(theta)
     variables, offered = len(residuals), equations.consideration.available
-    rows, at_risk = slice(variables, variables + len(offered)), equations.could_be_empty & equations.responses.excluded
+    rows, at_risk = slice(variables, variables + len(offered)), equations.could_be_empty & equations.answers.excluded
     if at_risk.any():
         slopes = equations.index_slopes.at(theta).value.reshape(variables, *offered.shape)
         index = equations.consideration.at(theta).value - (slopes * residuals[:, None]).sum(axis=0)
@@ -70,17 +66,17 @@ def _not_all_negative(index: Array, loadings: Array, stream: Stream) -> Array:
     return normal
 
 
-def replicate(equations: "Equations", theta: Array, matrix: Array, stream: Stream, redraw: bool) -> Array:
+def replicate(equations: Equations, theta: Array, matrix: Array, stream: Stream, redraw: bool) -> Array:
     """Outcomes; without ``redraw``, given the endogenous variables.
 
     The choice is NaN where the drawn set holds an alternative whose utility the data does not give.
     """
-    responses, rows = equations.responses, equations.rows
-    errors = draw_errors(equations, theta, matrix, stream, responses.known & (not redraw))
-    drawn = np.where(responses.known, equations.fitted(theta) + errors[: rows.endogenous], 0.0)
-    endogenous = drawn if redraw else responses.endogenous
+    answers, rows = equations.answers, equations.rows
+    errors = draw_errors(equations, theta, matrix, stream, answers.known & (not redraw))
+    drawn = np.where(answers.known, equations.fitted(theta) + errors[: rows.endogenous], 0.0)
+    endogenous = drawn if redraw else answers.endogenous
     consideration, utilities = equations.designs_at(endogenous)
-    considered = responses.offered.copy()
+    considered = answers.offered.copy()
     considered[equations.has_index] &= (
         consideration.at(theta).value + errors[rows.consideration[equations.has_index]] > 0
     )
@@ -89,4 +85,4 @@ def replicate(equations: "Equations", theta: Array, matrix: Array, stream: Strea
         utility = utilities.at(theta).value + errors[rows.utility] * (rows.utility >= 0)[:, None]
         chosen = one_hot(np.where(considered, utility, -np.inf).argmax(axis=0), len(utility)) * considered
         chosen[:, (considered & ~utilities.available).any(axis=0)] = np.nan
-    return responses.outcome(chosen, considered, endogenous)
+    return answers.outcome(chosen, considered, endogenous)

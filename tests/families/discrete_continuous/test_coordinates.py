@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bayeschoice.core.density import Density
 from bayeschoice.families.discrete_continuous.regression import Regressed, regression_for
-from bayeschoice.spec.space import Space
+from bayeschoice.inference.density import Density
+from bayeschoice.terms.space import Space
 from tests.families.discrete_continuous.households import MODEL, R, households
 from tests.families.discrete_continuous.shipments import STRUCTURAL, simulated
 
@@ -29,7 +29,7 @@ def slopes(function, at, directions, step=1e-5):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_regression_keeps_the_posterior(name):
-    problem = PROBLEMS[name]()._objective()
+    problem = PROBLEMS[name]().objective()
     density = Density(problem, problem.space)
     mode = density.mode(density.start())
     regression = regression_for(problem, density, mode)
@@ -53,7 +53,7 @@ def test_net_terms_keep_the_posterior():
     )
     problem = model.bind(simulated("structural", 200))
     net = problem.space
-    priors = dict(zip(problem.labels_at(net.singles), net.priors, strict=True))
+    priors = dict(zip(problem.layout.labels_at(net.singles), net.priors, strict=True))
     plain = Density(problem, Space(problem.layout, priors, problem.fixed, problem.blocks()))
     density, directions = Density(problem, net), np.diag(net.scales / 100)
     u = density.start() + np.random.default_rng(0).normal(size=net.size) @ directions

@@ -6,12 +6,12 @@ import pytest
 import statsmodels.api as sm
 
 import bayeschoice as bc
-from bayeschoice.core.density import Density
 from bayeschoice.examples import freight
-from bayeschoice.families.discrete_continuous.ridges import Straightened
 from bayeschoice.families.discrete_continuous.selection import KnownSum
 from bayeschoice.families.discrete_continuous.two_step import TwoStep
-from bayeschoice.spec.priors import Prior
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.straightening import Straightened
+from bayeschoice.terms.priors import Prior
 from tests.families.discrete_continuous.shipments import (
     CHOICE_TRUTH,
     FORMS,

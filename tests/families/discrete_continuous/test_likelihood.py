@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import norm, skew
 
 import bayeschoice as bc
-from bayeschoice.core.results import Request
 from bayeschoice.examples import freight
 from tests.families.discrete_continuous.shipments import (
     FORMS,
@@ -98,7 +97,7 @@ VARIANTS = {
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_the_gradient_matches_finite_differences(name):
-    problem = VARIANTS[name].bind(simulated("free", 300))._objective()
+    problem = VARIANTS[name].bind(simulated("free", 300)).objective()
     rng = np.random.default_rng(0)
     theta = rng.uniform(0.2, 0.6, len(problem.layout))
     theta[problem.sigmas] += 100
@@ -119,7 +118,7 @@ def test_the_simulator_has_the_shares_means_and_spreads_that_the_likelihood_take
     one = freight.shipments(3, 1).assign(roro_port=port)
     data = model.simulate(one.loc[np.zeros(count)].reset_index(drop=True), truth, seed=4)
     problem = model.bind(one, outcomes=False)
-    predicted = problem.predict(problem.vector(truth), None, Request())
+    predicted = problem.predict(problem.vector(truth), None, problem.request)
     for j, route in enumerate(ROUTES[: 3 + port]):
         tonnes, share = data.loc[data["route"] == route, "tonnes"], predicted["share"][j, 0]
         assert abs(len(tonnes) / count - share) < 4 * np.sqrt(share / count)

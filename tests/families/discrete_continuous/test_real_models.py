@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.core import convergence
+from bayeschoice.inference import convergence
 from tests.families.discrete_continuous import real_models
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning", "ignore::bayeschoice.DataNotice")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.terms.parameters import Coding
 from tests.families.discrete_continuous.households import MODEL, SYSTEMS, R, households
 from tests.families.discrete_continuous.shipments import VEHICLE_MODEL, vehicles
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayeschoice as bc
-from bayeschoice.core.density import Density
-from bayeschoice.families.dynamic.ridge import Ridge
+from bayeschoice.inference.density import Density
+from bayeschoice.inference.straightening import Straightened
 from bayeschoice.storage.model_file import read_model_file
 from tests.families.dynamic import studies
 from tests.families.dynamic.reference import RENEWAL_TRUTH, random_matrices, renewal_matrices, renewal_model, skeleton
@@ -51,7 +51,7 @@ def test_its_posterior_is_that_of_quadrature():
 def test_coordinates_along_the_ridge_keep_the_density(renewals):
     problem = renewal_model(discount="estimate").bind(renewals.query("unit < 10"))
     density = Density(problem, problem.space)
-    ridge, steps = Ridge(density, density.mode(density.start()), 2), 1e-5 * np.eye(5)
+    ridge, steps = Straightened(density, density.mode(density.start()), [2]), 1e-5 * np.eye(5)
 
     def point(z):
         return problem.space.unconstrain(ridge.theta(z))

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import bayeschoice as bc
 from bayeschoice import examples
-from bayeschoice.core.density import Density
 from bayeschoice.families.dynamic import estimators
 from bayeschoice.families.dynamic.first_step import Beliefs, first_step
+from bayeschoice.inference.density import Density
 from tests.families.dynamic import studies
 from tests.families.dynamic.reference import (
     GENERAL_TRUTH,

@@ -115,6 +115,6 @@ def test_the_report_shows_choice_rates_by_state(renewals, tmp_path):
     page = bc.report(fit, tmp_path / "report.html", fit.demand_curve("renew", "b_new", draws=5)).read_text("utf-8")
     assert "Choice rates by state" in page
     assert "Long-run demand" in page
-    fitted, observed = fit.problem.sections(fit)[0].parts[1].axes[0].lines
+    fitted, observed = fit.model.sections(fit)[0].parts[1].axes[0].lines
     assert_allclose(observed.get_ydata(), (renewals["action"] == "renew").groupby(renewals["x"]).mean())
     assert_allclose(fitted.get_ydata()[:8], solved(1)[0][1, :8], atol=0.04)

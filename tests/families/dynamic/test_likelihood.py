@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from scipy.special import logsumexp
 
 import bayeschoice as bc
-from bayeschoice.numerics.dynamic import bellman, skyline
+from bayeschoice.families.dynamic.kernels import bellman, skyline
 from tests.families.dynamic.reference import (
     GENERAL_TRUTH,
     RENEWAL_TRUTH,

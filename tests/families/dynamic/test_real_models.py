@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.spec.priors import Prior
+from bayeschoice.terms.priors import Prior
 from tests.families.dynamic import buses, studies
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayeschoice.DataNotice")]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_softmax, logsumexp, softmax
 
 import bayeschoice as bc
-from bayeschoice.numerics.dynamic import skyline
+from bayeschoice.families.dynamic.kernels import skyline
 from tests.families.dynamic import studies
 from tests.families.dynamic.reference import RENEWAL_TRUTH, renewal_matrices, renewal_model, skeleton
 from tests.families.dynamic.studies import ADOPTION, RETIREMENT
@@ -170,7 +170,7 @@ def test_there_is_no_long_run_demand(machines):
 
 def test_the_report_shows_the_kaplan_meier_curve(machines):
     fit = SCRAPPING.fit(machines, "ml", draws=200, seed=1)
-    (section,) = [section for section in fit.problem.sections(fit) if section.title == "Survival"]
+    (section,) = [section for section in fit.model.sections(fit) if section.title == "Survival"]
     fitted, observed = section.parts[1].axes[0].lines
     left = 1 - (machines["action"] == "renew").groupby(machines["t"]).sum().cumsum() / 300
     assert_allclose(observed.get_ydata(), left, atol=1e-12)

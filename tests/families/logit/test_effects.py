@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.core.choice_checks import calibration, shares
-from tests.families.latent_class.panels import TWO_CLASSES, two_classes
+from bayeschoice.contract.choices import shares
+from bayeschoice.results.choice_checks import calibration
+from tests.compose.classes.panels import TWO_CLASSES, two_classes
 from tests.families.logit.surveys import MODES, TRUTH, UTILITIES, maximised, sampled, trip_logit, trips
 
 RICH = UTILITIES + " + (b_old * old + b_band[band] + b_long * (hour > 8)) * (alt == 'car')"

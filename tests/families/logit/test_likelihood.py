@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayeschoice.core.choice_checks import shares
+from bayeschoice.contract.choices import shares
 from bayeschoice.numerics.streams import Stream
 from tests.families.logit.surveys import MODES, TRUTH, assert_gradient, distance, trip_logit, trips
 

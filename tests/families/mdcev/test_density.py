@@ -50,7 +50,7 @@ def test_regimes_sum_to_one_and_match_the_simulator(name):
     model, params = VARIANTS[name]
     problem = model.bind(people(200_000, same=True), outcomes=False)
     drawn = problem.to_amounts(problem.replicate(problem.vector(params), Stream(1, 0, np.arange(200_000))))
-    market, budget = problem.market, problem.market.budget[0]
+    market, budget = problem.constraints, problem.constraints.budget[0]
     prices, minimums = market.price[:, 0], market.minimum[:, 0]
     spent = np.isclose(prices @ drawn, budget, rtol=1e-12)
     ends = {"linear": [False, True][: 1 + (budget < np.inf)], None: [True]}.get(model.outside, [False])

@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.core.density import Density
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.inference.density import Density
+from bayeschoice.model.pymc_model import build
+from bayeschoice.terms.parameters import Coding
 from tests.families.mdcev.variants import VARIANTS, people
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.DataNotice")
@@ -104,7 +105,7 @@ def test_pymc_has_the_same_prior(name):
     import pymc as pm
 
     problem = bound((JOINT | STATED)[name])
-    model = problem.to_pymc()
+    model = build(problem)
     names = sorted({parameter.name for parameter in problem.space.parameters} & {"asc", "b_x", "alpha"})
     theirs = pm.draw([model[name] for name in names], 500, random_seed=1, mode="FAST_COMPILE")
     ours = problem.space.draw(np.random.default_rng(0), 500)

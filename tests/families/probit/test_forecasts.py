@@ -116,7 +116,7 @@ def test_a_saved_fit_gives_the_same_forecast(fit, tmp_path):
 
 
 def test_the_report_shows_instruments_correlations_and_sets(fit):
-    sections = {section.title: section.parts for section in fit.problem.sections(fit)}
+    sections = {section.title: section.parts for section in fit.model.sections(fit)}
     assert sections["First-stage strength"][1].loc["density", "F"] > 100
     learnt = sections["Correlations of the errors"][2]["learnt"]
     assert learnt["cov_in[bus, density]"] > 0.75 > learnt["rho[car]"]
@@ -133,6 +133,6 @@ def test_blank_utilities_outside_the_set_stop_a_forecast_but_not_the_checks_of_s
     table["cost_bus"] = table["cost_bus"].where(table["in_bus"] == 1)
     fit = MODEL.replace(points=8).fit(table, draws=20, tune=20, chains=1, seed=1, progress=False)
     assert "share" not in fit.problem.describe(fit.problem.observed())
-    assert "Set sizes, and pairs considered together" in [section.title for section in fit.problem.sections(fit)]
+    assert "Set sizes, and pairs considered together" in [section.title for section in fit.model.sections(fit)]
     with pytest.raises(bc.DataError, match="cost_bus"):
         bc.forecast(fit)

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.families.probit.sampler import Sweeper
-from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
-from bayeschoice.numerics.probit.ridges import Chart
+from bayeschoice.families.probit.coordinates import Chart
+from bayeschoice.families.probit.hamiltonian import Hamiltonian
+from bayeschoice.families.probit.sampler import GibbsChain
 from tests.families.probit.systems import EXCLUDED, MODEL, TRUTH, survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning")
@@ -19,12 +19,12 @@ SHORT = {"chains": 1, "thin": 1, "seed": 1, "progress": False}
 
 def swept(problem):
     start = problem.space.unconstrain(problem.vector(TRUTH))
-    sweeper = Sweeper(problem, start, np.random.default_rng(0))
+    gibbs = GibbsChain(problem, start, np.random.default_rng(0))
     hamiltonian = Hamiltonian(Chart(start, 0.02 * np.eye(start.size)), 0.8)
     for _ in range(5):
-        sweeper.sweep(hamiltonian)
-    assert np.abs(sweeper.u - start).min() > 1e-5
-    return sweeper.u
+        gibbs.sweep(hamiltonian)
+    assert np.abs(gibbs.u - start).min() > 1e-5
+    return gibbs.u
 
 
 def test_the_sampler_draws_what_it_does_for_the_repeated_rows():

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.families.probit.sections import sections
 
 COUNT = 2_000
 BINARY = bc.Probit(
@@ -52,7 +51,7 @@ def test_a_strong_instrument_without_its_control_is_biased_and_the_fit_and_repor
     assert abs(full.estimates["b_d"] + 0.5) < 2 * full.summary().loc["b_d", "sd"]
     assert len(short.doubts) == 1
     assert full.doubts == []
-    assert sections(short.problem, short)[0].parts[1].loc["d", "needs"] == "d: x"
+    assert short.model.sections(short)[0].parts[1].loc["d", "needs"] == "d: x"
 
 
 def test_columns_that_explain_nothing_are_not_asked_for():

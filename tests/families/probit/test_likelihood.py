@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.core.density import Density
+from bayeschoice.inference.density import Density
 from tests.families.probit import systems
 from tests.families.probit.systems import EXCLUDED, LONG, MODEL, MODES, TRUTH, people, survey, to_long
 

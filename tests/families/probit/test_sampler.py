@@ -7,11 +7,11 @@ from arviz_stats.base import array_stats
 
 import bayeschoice as bc
 from bayeschoice import examples
-from bayeschoice.families.probit.sampler import Sweeper
-from bayeschoice.numerics.probit.hamiltonian import Hamiltonian
-from bayeschoice.numerics.probit.ridges import Chart
+from bayeschoice.families.probit.coordinates import Chart
+from bayeschoice.families.probit.hamiltonian import Hamiltonian
+from bayeschoice.families.probit.sampler import GibbsChain
 from bayeschoice.numerics.streams import Stream
-from bayeschoice.spec.parameters import Coding
+from bayeschoice.terms.parameters import Coding
 from tests.families.probit.systems import EXCLUDED, MODEL, MODES, TRUTH, people, survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning")
@@ -40,13 +40,13 @@ def geweke_scores(model, rounds, cases=8):
     visited = [prior[0]]
     for draw in range(rounds):
         outcome = simulator.replicate(space.theta(visited[-1]), Stream(1, draw, np.arange(cases)))
-        sweeper = Sweeper(model.bind(simulator.table(outcome), coding), prior[0], rng)
-        sweeper.u = visited[-1]  # only now, since its order of rows must not depend on the state
+        gibbs = GibbsChain(model.bind(simulator.write_outcomes(outcome), coding), prior[0], rng)
+        gibbs.u = visited[-1]  # only now, since its order of rows must not depend on the state
         for _ in range(4):  # the latents of fresh data must first settle
-            sweeper.draw_latents()
-            sweeper.find_paths()
-        sweeper.sweep(hamiltonian)
-        visited.append(sweeper.u)
+            gibbs.draw_latents()
+            gibbs.find_paths()
+        gibbs.sweep(hamiltonian)
+        visited.append(gibbs.u)
     ours, theirs = (np.hstack([u, (u - prior.mean(axis=0)) ** 2])[None] for u in (np.array(visited), prior))
     return (ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1))) / np.hypot(*map(standard_errors, (ours, theirs)))
 
@@ -65,10 +65,10 @@ def test_joint_distribution(empty_sets, rounds):
 @pytest.mark.parametrize("model", [MODEL, EXCLUDED], ids=["observed", "excluded"])
 def test_the_density_given_paths_has_the_right_gradient(model):
     problem, rng = model.bind(survey(60, model)), np.random.default_rng(0)
-    sweeper = Sweeper(problem, problem.space.unconstrain(problem.vector(TRUTH)), rng)
-    sweeper.draw_latents()
-    sweeper.find_paths()
-    density, u = sweeper.log_density, sweeper.u
+    gibbs = GibbsChain(problem, problem.space.unconstrain(problem.vector(TRUTH)), rng)
+    gibbs.draw_latents()
+    gibbs.find_paths()
+    density, u = gibbs.log_density, gibbs.u
     differences = [(density(u + step)[0] - density(u - step)[0]) / 2e-5 for step in 1e-5 * np.eye(u.size)]
     np.testing.assert_allclose(density(u)[1], differences, rtol=1e-5, atol=1e-5)
 
@@ -96,7 +96,7 @@ def test_a_small_problem_agrees_with_nuts():
 def test_a_small_problem_agrees_with_nuts_on_build(model):
     import pymc as pm
 
-    from bayeschoice.core.labelled import parameter_array
+    from bayeschoice.contract.labelled import parameter_array
 
     model, table = model.replace(priors=FIRM, points=32), survey(150, model)
     fit = model.fit(table, chains=2, thin=1, cores=1, seed=1, progress=False)

@@ -1,0 +1,1 @@
+"""Covariates that some people did not give."""

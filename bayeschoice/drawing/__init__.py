@@ -1,0 +1,1 @@
+"""Charts from numbers, and the style of every figure."""

@@ -1,0 +1,1 @@
+"""Compiled kernels of the selectivity terms and of Roy's indirect utility."""

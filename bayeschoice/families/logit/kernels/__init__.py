@@ -1,0 +1,1 @@
+"""Compiled kernels of the nested and the mixed logit."""

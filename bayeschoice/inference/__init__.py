@@ -1,0 +1,1 @@
+"""Maximising and sampling, for any problem."""
