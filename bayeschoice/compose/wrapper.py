@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.contract.abilities import Mixture, States
-from bayeschoice.contract.choices import ChoiceProblem, shares
-from bayeschoice.contract.problem import Problem, Request, Specification
+from bayeschoice.contract.choices import choice_statistics
+from bayeschoice.contract.problem import Problem, Request, Specification, VaryingProblem, may_vary
 from bayeschoice.contract.records import Evaluation, Measure
 from bayeschoice.data.cases import Cases
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
+from bayeschoice.terms.design import Varying
 from bayeschoice.terms.parameters import Layout
 
 
-class Wrapper(Problem, Mixture):
+class Wrapper(VaryingProblem, Mixture):
     """A problem that integrates over something unseen, which stays the same for all of a person's cases.
 
     ``base`` is a problem on the same cases, which knows how their outcomes look.
@@ -31,7 +32,7 @@ class Wrapper(Problem, Mixture):
         super().__init__(model, cases, layout, base.coding, base.outcomes)
         self.base = base
         self.outcome_name, self.outcome_dims = base.outcome_name, base.outcome_dims
-        self.simulated, self.remainder = base.simulated, base.remainder
+        self.simulated, self.discrete, self.remainder = base.simulated, base.discrete, base.remainder
 
     @property
     def within(self) -> Problem:
@@ -44,6 +45,9 @@ class Wrapper(Problem, Mixture):
 
     def unit_stream(self, stream: Stream) -> Stream:
         return stream.at(self.first_cases)
+
+    def may_vary(self) -> set[int]:
+        return may_vary(self.base)
 
     def coords(self) -> dict[str, Sequence[Any]]:
         return self.base.coords()
@@ -64,16 +68,14 @@ class Wrapper(Problem, Mixture):
         return self.base.doubts()
 
     def statistics(self, theta: Array) -> dict[str, float]:
-        if not isinstance(self.innermost, ChoiceProblem):
-            return {}
-        return self.innermost.choices.statistics(shares(self, theta), self.weights[self.unit_of])
+        return choice_statistics(self, theta)
 
 
 class FiniteMixture(Wrapper):
     """A unit is in one of a few unseen states: ``L_n = sum_s f_n(s) P(y_n | s)``."""
 
     @abstractmethod
-    def joint(self, theta: Array) -> Evaluation:
+    def joint(self, theta: Array, varying: Varying | None = None) -> Evaluation:
         """``ln f_n(s) + ln P(y_n | s)`` for each unit's states. Its pullback takes a weight for each of those."""
 
     @abstractmethod
@@ -84,8 +86,8 @@ class FiniteMixture(Wrapper):
     def for_states(self, by_unit: Array) -> Array:
         """A value for each unit, repeated for each of its states."""
 
-    def evaluate(self, theta: Array) -> Evaluation:
-        joint = self.joint(theta)
+    def evaluate(self, theta: Array, varying: Varying | None = None) -> Evaluation:
+        joint = self.joint(theta, varying)
         values, posterior = self.marginalise(joint.values)
         return Evaluation(values, lambda weights: joint.pullback(posterior * self.for_states(weights)))
 

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeschoice.contract.problem import Problem, Request, Specification
+from bayeschoice.contract.problem import Problem, Request, Specification, passed
 from bayeschoice.contract.records import ForecastOptions
 from bayeschoice.errors import ModelError
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
+from bayeschoice.terms.design import Varying
 from bayeschoice.terms.parameters import Coding, Parameter
 
 type States = tuple[Array, Array, dict[str, Array]]  # each state's case, its probability, and its measures
@@ -108,11 +109,11 @@ class ImpliedDraws(ABC):
 
 class Mixture(ABC):
     @abstractmethod
-    def unseen(self, theta: Array) -> dict[str, Array]:
+    def unseen(self, theta: Array, varying: Varying | None = None) -> dict[str, Array]:
         """By name, what is expected of each unit given its outcomes: rows by units."""
 
     @abstractmethod
-    def by_state(self, theta: Array, stream: Stream, request: Request) -> States:
+    def by_state(self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None) -> States:
         """``predict`` before it averages over the unseen states."""
 
 
@@ -190,7 +191,10 @@ def objective(problem: Problem) -> Problem:
     return problem.objective() if isinstance(problem, OwnObjective) else problem
 
 
-def by_state(problem: Problem, theta: Array, stream: Stream, request: Request) -> States:
+def by_state(
+    problem: Problem, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+) -> States:
     if isinstance(problem, Mixture):
-        return problem.by_state(theta, stream, request)
-    return np.arange(len(problem.cases)), np.ones(len(problem.cases)), problem.predict(theta, stream, request)
+        return problem.by_state(theta, stream, request, varying)
+    predicted = problem.predict(theta, stream, request, **passed(varying))
+    return np.arange(len(problem.cases)), np.ones(len(problem.cases)), predicted

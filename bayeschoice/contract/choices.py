@@ -190,6 +190,7 @@ class ChoiceProblem(Problem):
     """A problem whose outcome is one choice a case. A family sets ``choices``, and predicts ``share``."""
 
     simulated = False
+    discrete = True
     outcome_name = "choice"
     choices: Choices
 
@@ -210,6 +211,13 @@ def shares(problem: Problem, theta: Array) -> Array:
     """Each case's probabilities: alternatives by cases."""
     stream = Stream(0, REPLICATION, np.arange(len(problem.cases)))
     return problem.predict(theta, stream, Request(problem.model.forecast_options()))["share"]
+
+
+def choice_statistics(problem: Problem, theta: Array) -> dict[str, float]:
+    """Those of a problem that wraps a choice."""
+    if not isinstance(problem.innermost, ChoiceProblem):
+        return {}
+    return problem.innermost.choices.statistics(shares(problem, theta), problem.weights[problem.term_of])
 
 
 def _chosen_names(cases: Cases, choice: str) -> list[str]:

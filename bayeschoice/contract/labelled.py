@@ -84,7 +84,7 @@ def coordinate(ids: pd.Index) -> Array:
 def outcome_array(problem: Problem, outcome: Array, leading: tuple[str, ...] = ()) -> xr.DataArray:
     """Outcomes with cases, which come last in kernels, moved to where ArviZ's users expect them."""
     coords = {dim: list(problem.coords()[dim]) for dim in problem.outcome_dims}
-    values = np.moveaxis(outcome, -1, len(leading))
+    values = np.moveaxis(outcome, -1, len(leading)).astype(int if problem.discrete else float, copy=False)
     dims = (*leading, "case", *problem.outcome_dims)
     return xr.DataArray(values, {"case": coordinate(problem.cases.ids), **coords}, dims, problem.outcome_name)
 

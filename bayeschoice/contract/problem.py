@@ -111,6 +111,7 @@ class Problem(Units, ParameterVector):
     cost = 1  # how many plain evaluations one of its own costs, as when it simulates an integral
     simulated = True  # are its forecasts drawn outcomes, and not probabilities or expected values?
     integrated_columns: tuple[str, ...] = ()  # those whose gaps are integrated out
+    discrete = False  # are its outcomes whole numbers?
     outcome_name = "outcome"
     outcome_dims: tuple[str, ...] = ("alt",)
     remainder: str | None = None  # an ``alt`` that is only what the others leave, and would dwarf them
@@ -210,17 +211,15 @@ class Problem(Units, ParameterVector):
         return copies / np.maximum(self.unit_counts, 1)
 
 
-class UtilityProblem(Problem):
-    """A problem whose coefficients act through one design, ``utilities``. It supplies `given` in place of `evaluate`.
-
-    So they can vary, as mixtures need: ``varying`` gives some coefficients a value for each case.
-    """
-
-    utilities: Design
+class VaryingProblem(Problem):
+    """One in which ``varying`` can give some coefficients a value for each case, in place of that in ``theta``."""
 
     @abstractmethod
-    def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
-        """At utilities ``v``: the evaluation in the other parameters, and each case's gradient in ``v``."""
+    def may_vary(self) -> set[int]:
+        """The positions of those coefficients."""
+
+    @abstractmethod
+    def evaluate(self, theta: Array, varying: Varying | None = None) -> Evaluation: ...
 
     @abstractmethod
     def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array: ...
@@ -229,6 +228,19 @@ class UtilityProblem(Problem):
         self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
     ) -> dict[str, Array]:
         return self.describe(self.replicate(theta, stream, varying))
+
+
+class UtilityProblem(VaryingProblem):
+    """One whose coefficients act through one design, ``utilities``. It supplies `given` in place of `evaluate`."""
+
+    utilities: Design
+
+    @abstractmethod
+    def given(self, v: Array, theta: Array) -> tuple[Evaluation, Array]:
+        """At utilities ``v``: the evaluation in the other parameters, and each case's gradient in ``v``."""
+
+    def may_vary(self) -> set[int]:
+        return set(self.utilities.positions.values())
 
     def default_priors(self) -> dict[str, Prior]:
         return coefficient_priors(self.utilities)
@@ -239,11 +251,23 @@ class UtilityProblem(Problem):
     def evaluate(self, theta: Array, varying: Varying | None = None) -> Evaluation:
         utilities = self.utilities.at(theta, varying)
         rest, gradient = self.given(utilities.value, theta)
-        return Evaluation(
-            rest.values,
-            lambda weights: utilities.pullback(gradient, weights) + rest.pullback(weights),
-            lambda positions: utilities.by_case(gradient, positions),
-        )
+
+        def pullback(weights: Array) -> Array:
+            return utilities.pullback(gradient, weights) + rest.pullback(weights)
+
+        def with_cases(weights: Array) -> Array:
+            return np.append(pullback(weights), utilities.by_case(gradient, list(varying or ())) * weights)
+
+        return Evaluation(rest.values, with_cases if varying else pullback)
 
     def check(self) -> None:
         check_design(self.utilities, self.held_labels)
+
+
+def passed(varying: Varying | None) -> dict[str, Any]:
+    """``varying`` as a keyword for a problem within, which need take none if there is none."""
+    return {"varying": varying} if varying else {}
+
+
+def may_vary(problem: Problem) -> set[int]:
+    return problem.may_vary() if isinstance(problem, VaryingProblem) else set()

@@ -12,13 +12,11 @@ class Evaluation:
     """The likelihood at one ``theta``.
 
     ``values`` holds each term's log likelihood, and ``pullback(weights)`` is the gradient in ``theta`` of
-    their weighted sum. A `UtilityProblem` adds ``by_case(positions)``: each case's own gradient in some
-    coefficients of the utilities.
+    their weighted sum. Where some coefficients are ``varying``, the gradient goes on with each one's, case by case.
     """
 
     values: Array
     pullback: Callable[[Array], Array]
-    by_case: Callable[[Sequence[int]], Array] | None = None
 
 
 @dataclass(frozen=True)

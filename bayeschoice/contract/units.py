@@ -29,6 +29,11 @@ class Units:
         """Each case's unit."""
         return np.arange(len(self.cases)) if self.cases.person_of is None else self.cases.person_of
 
+    @property
+    def term_of(self) -> Array:
+        """Each case's term."""
+        return self.unit_of if self.by_person else np.arange(len(self.cases))
+
     def by_unit(self, terms: Array) -> Array:
         """Sum a value for each term into one for each unit."""
         if self.by_person or self.cases.person_of is None:

@@ -62,13 +62,13 @@ def refitting(where: str) -> Iterator[None]:
 
 def held_out_problem(fit: Fit, frame: pd.DataFrame) -> Problem:
     """Held-out cases under the coding of the fit, so that percentile caps are those of the training part."""
-    return fit.model.for_scoring().bind(frame, fit.new_coding())
+    return fit.model.for_scoring().bind(fit.placed(frame), fit.new_coding())
 
 
 def predictive_log_likelihood(fit: Fit, problem: Problem) -> dict[str, float]:
     from scipy.special import logsumexp
 
-    thetas = fit.thetas(problem, DRAWS) if fit.sampled else problem.vector(fit.estimates)[None]
+    thetas = fit.thetas(problem, DRAWS) if fit.sampled else fit.point(problem)[None]
     by_unit = logsumexp([problem.unit_log_likelihoods(theta) for theta in thetas], axis=0) - np.log(len(thetas))
     total = float(by_unit @ (problem.unit_weights * problem.unit_counts))
     return {"log_likelihood": total, "log_likelihood_per_case": total / problem.case_counts.sum()}

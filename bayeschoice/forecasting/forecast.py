@@ -1,5 +1,6 @@
 """The public call."""
 
+import copy
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ import pandas as pd
 from bayeschoice.contract.abilities import WholePopulation, ability
 from bayeschoice.contract.description import check_count
 from bayeschoice.contract.problem import Problem, Request
+from bayeschoice.data.cases import as_frame
 from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.forecasting.chance import crossings
 from bayeschoice.forecasting.inputs import Inputs, column_errors, sampled_columns
@@ -26,6 +28,7 @@ from bayeschoice.forecasting.scenarios import BASELINE, Scenario, checked_scenar
 from bayeschoice.forecasting.simulation import MOST_REPEATS
 from bayeschoice.forecasting.welfare import Money, MoneyValue, price_columns
 from bayeschoice.inference.progress import fraction_bar
+from bayeschoice.results.by_case import BY_CASE, PLACE, given_draws, labels_by_case
 from bayeschoice.results.fit import Fit
 
 DRAWS = 200
@@ -46,6 +49,7 @@ def forecast(
     individual: bool | str | os.PathLike[str] = False,
     inputs: Inputs | None = None,
     money: Money | None = None,
+    by_case: Mapping[str, Any] | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Forecast:
@@ -77,6 +81,9 @@ def forecast(
     money : str or dict, optional
         For a logit, what choosers pay: ``"cost_{alt}"``, a dict by alternative, or a column of long data. Money that
         they receive has a minus sign. It adds ``surplus``: the change in the logsum, in the units of those columns.
+    by_case : dict, optional
+        For a fit whose PyMC model gave coefficients case by case, on other cases than its own: by label, their values
+        for each chain, draw and case.
     progress : bool, default True
     **options
         Those of the family, such as ``conditional`` and ``welfare`` for the MDCEV, or ``alternatives`` for a logit.
@@ -87,6 +94,8 @@ def forecast(
     """
     columns = group_columns(by)
     source = _source(fit, table_for(fit, data, *columns))
+    if by_case is not None:
+        fit, source = _with_draws(fit, source, by_case)
     own = family_options(fit.model, options, forecast)
     check_repeats("repeats", repeats)
     if not isinstance(individual, bool | np.bool_ | str | os.PathLike) or individual == "":
@@ -164,9 +173,19 @@ def _source(fit: Fit, data: Any) -> Any:
     partitions = partitions_of(data)
     if partitions is None:
         return data
-    if ability(fit.model, WholePopulation):
+    if ability(fit.model, WholePopulation) or labels_by_case(fit.coding):
         return pd.concat(list(partitions.map(dict.fromkeys(range(len(partitions)), pd.DataFrame))))
     return index_partitions(fit, partitions)
+
+
+def _with_draws(fit: Fit, source: Any, by_case: Mapping[str, Any]) -> tuple[Fit, pd.DataFrame]:
+    """A fit that has these draws in place of its own, and the table whose cases they are for."""
+    frame = source.sample if isinstance(source, PartitionIndex) else as_frame(source)
+    cases = fit.model.merged().arrange(frame, fit.new_coding(frame))
+    other = copy.copy(fit)
+    other.idata = fit.idata.copy()
+    other.idata[BY_CASE] = given_draws(by_case, labels_by_case(fit.coding), fit.draws.shape[:2], cases.ids)
+    return other, frame.assign(**{PLACE: cases.case_of_row})
 
 
 def _check_money(plan: Plan, baseline: Problem) -> None:

@@ -95,12 +95,12 @@ def planned(
         raise DataError("This takes a table in memory. Compute a weighted sample of the Dask DataFrame, and pass that.")
     if isinstance(fit.model, Capped):
         options = fit.model.options_for(fit.fitted, options)
-    data, coding, listed = as_frame(data), fit.new_coding(), options.alternatives
+    data, coding, listed = fit.placed(as_frame(data)), fit.new_coding(), options.alternatives
     if not (sums_by_id := sums_alone and listed is None and _has_ids_by_place(fit, data)):
         coding = fit.new_coding(data, *tables_of(scenarios or {}, fit), alternatives=listed)
     baseline = with_options(fit.model.bind(data, coding, outcomes=False), options)
     announce(baseline)
-    plan = Plan(fit.model, coding, baseline.vector(fit.estimates)[None], {}, chosen_seed(seed), by, options=options)
+    plan = Plan(fit.model, coding, fit.point(baseline)[None], {}, chosen_seed(seed), by, options=options)
     return weighted(replace(plan, sums_by_id=sums_by_id), weight, baseline), baseline
 
 

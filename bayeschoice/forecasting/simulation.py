@@ -18,6 +18,7 @@ from bayeschoice.forecasting.scenarios import BASELINE, for_rows, in_scenario, n
 from bayeschoice.forecasting.welfare import MoneyValue
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
+from bayeschoice.results.by_case import PLACE
 from bayeschoice.results.copies import batches, copies, copy_counts
 
 CHUNK = 4_096  # cases at a time, so that a draw's arrays stay in the processor's cache
@@ -64,7 +65,7 @@ def populations_of(plan: Plan, baseline: Problem, whole: bool = True) -> dict[st
         with in_scenario(name):
             frame = scenario_frame(scenario, baseline)
             if not isinstance(scenario, Mapping):
-                frame = _in_baseline_order(plan, frame, baseline.cases)
+                frame = _with_places(plan, _in_baseline_order(plan, frame, baseline.cases), baseline.cases)
             changed = plan.bind(frame)
             found[name] = _population(plan, frame, found[BASELINE], whole)
             if whole and not isinstance(scenario, Mapping):
@@ -207,6 +208,18 @@ def _in_baseline_order(plan: Plan, frame: pd.DataFrame, baseline: Cases) -> pd.D
         return frame
     places = baseline.ids.get_indexer(cases.ids)
     return frame if (places < 0).any() else frame.iloc[np.argsort(places[cases.case_of_row], kind="stable")]
+
+
+def _with_places(plan: Plan, frame: pd.DataFrame, baseline: Cases) -> pd.DataFrame:
+    """Each case keeps its draws by case, if the fit has any."""
+    if PLACE not in baseline.frame:
+        return frame
+    cases = plan.arrange(frame)
+    if cases.ids.equals(baseline.ids):
+        among = np.arange(len(cases))
+    elif not baseline.ids.is_unique or ((among := baseline.ids.get_indexer(cases.ids)) < 0).any():
+        raise DataError("Its cases are not all the baseline's, so they have no draws by case. Forecast them apart.")
+    return frame.assign(**{PLACE: baseline.frame[PLACE].to_numpy()[baseline.first_row[among[cases.case_of_row]]]})
 
 
 def _population(plan: Plan, frame: pd.DataFrame, baseline: Population | None, whole: bool) -> Population:

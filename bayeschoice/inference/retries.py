@@ -10,7 +10,7 @@ import xarray as xr
 from bayeschoice.contract.problem import Problem
 from bayeschoice.inference import convergence
 from bayeschoice.inference.estimate import Estimate
-from bayeschoice.inference.settings import HamiltonianSettings, Method, Settings
+from bayeschoice.inference.settings import Method, PosteriorSettings, Settings
 
 _SMALLER_STEPS = {None: 0.95, 0.95: 0.99}  # from one target_accept to the next
 _MOST_RETRIES = 2
@@ -28,7 +28,7 @@ class _Remedy:
 def estimated(problem: Problem, method: Method, settings: Settings) -> Estimate:
     """Run a method, and run it again where that may mend the sampling. What the user has set is kept."""
     estimate, notes = _judged(problem, method.run(problem, settings)), []
-    steps_are_free = isinstance(settings, HamiltonianSettings) and settings.target_accept is None
+    steps_are_free = isinstance(settings, PosteriorSettings) and settings.target_accept is None
     longest = 0 if settings.draws else _MOST_LENGTH * estimate.draws.shape[1]
     for _ in range(_MOST_RETRIES if estimate.diagnostics is not None and estimate.complete else 0):
         remedies = [_more_draws(estimate, longest), _smaller_steps(estimate, settings) if steps_are_free else None]
@@ -60,7 +60,7 @@ def _judged(problem: Problem, estimate: Estimate) -> Estimate:
 
 def _smaller_steps(estimate: Estimate, settings: Settings) -> _Remedy | None:
     count = int(estimate.sample_stats["diverging"].sum()) if "diverging" in estimate.sample_stats else 0
-    target = _SMALLER_STEPS.get(cast(HamiltonianSettings, settings).target_accept)
+    target = _SMALLER_STEPS.get(cast(PosteriorSettings, settings).target_accept)
     return _Remedy(f"{count:,} divergence{'s' * (count > 1)}", "target_accept", target) if count and target else None
 
 

@@ -2,8 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
@@ -49,7 +49,7 @@ class Settings:
 
     @classmethod
     def keywords(cls) -> list[str]:
-        return [each.name for each in fields(cls)]
+        return [each.name for each in fields(cls) if each.repr]
 
     def rng(self, *key: int) -> np.random.Generator:
         """A generator of its own for each key, such as a chain's number."""
@@ -57,22 +57,16 @@ class Settings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class HamiltonianSettings(Settings):
+class PosteriorSettings(Settings):
     target_accept: float | None = None
+    sampler: str | None = None
+    pymc_options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # the user gives them one by one
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not (self.target_accept is None or (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1)):
             raise ModelError(f"target_accept={self.target_accept!r} must lie between 0 and 1. Try 0.95.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class PosteriorSettings(HamiltonianSettings):
-    sampler: str | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_option("sampler", self.sampler or "auto", ("auto", "nuts"))
+        check_option("sampler", self.sampler or "auto", ("auto", "nuts", "pymc"))
 
 
 @dataclass(frozen=True)
@@ -84,4 +78,4 @@ class Method:
 
     @property
     def samples(self) -> bool:
-        return issubclass(self.settings, HamiltonianSettings)
+        return issubclass(self.settings, PosteriorSettings)

@@ -18,9 +18,12 @@ from bayeschoice.inference.posterior import sample_posterior
 from bayeschoice.inference.prior_conflict import conflicts
 from bayeschoice.inference.retries import estimated
 from bayeschoice.inference.sandwich import allow_for_sampling
-from bayeschoice.inference.settings import Method, PosteriorSettings, chosen_seed
+from bayeschoice.inference.settings import Method, PosteriorSettings, Settings, chosen_seed
+from bayeschoice.model.by_case import ByCaseProblem
+from bayeschoice.model.in_pymc.draws import Adoption
 from bayeschoice.numerics.streams import SIMULATION, Stream
 from bayeschoice.results import choice_checks
+from bayeschoice.results.by_case import PLACE, labels_by_case, lacking
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.misses import misses
 from bayeschoice.results.section import Section
@@ -94,14 +97,18 @@ class Model(Specification):
         **options
             ``start``, starting values by label. ``sampler="nuts"`` asks for NUTS even where the posterior is near
             enough to normal for a quicker exact sampler, and so does giving NUTS's ``target_accept``.
+            ``sampler="pymc"`` samples by ``pm.sample``, and takes its other options.
         """
         method = method or next(iter(self.methods))
         check_option("method", method, self.methods)
         way = self.methods[method]
-        for option in set(options) - set(way.settings.keywords()):
-            raise ModelError(f"fit(method={method!r}) takes no {option}=.{suggestion(option, way.settings.keywords())}")
-        options |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
-        settings = way.settings(seed=chosen_seed(seed), progress=progress, robust=robust, **options)
+        options |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "seed": seed}
+        if way.samples and options.get("sampler") == "pymc":
+            way, options = _in_pymc(way, options)
+        elif unknown := sorted(set(options) - set(way.settings.keywords())):
+            hint = suggestion(unknown[0], way.settings.keywords())
+            raise ModelError(f"fit(method={method!r}) takes no {unknown[0]}=.{hint}")
+        settings = way.settings(progress=progress, robust=robust, **options | {"seed": chosen_seed(options["seed"])})
         problem = self._checked(data)
         announce(problem)
         doubts = _prior_doubts(problem)
@@ -117,11 +124,14 @@ class Model(Specification):
         if estimate.point is None:
             estimate.doubts += conflicts(target, estimate.draws.reshape(-1, len(problem.layout)))
         allow_for_sampling(target, settings, estimate)
-        fit = Fit.from_problem(problem, method, settings, estimate)
+        return self._reviewed(Fit.from_problem(problem, method, settings, estimate), doubts)
+
+    def _reviewed(self, fit: Fit[Self], earlier: list[str]) -> Fit[Self]:
+        """The fit with all its doubts, of which the ``earlier`` have been warned of already."""
         fit.doubts += self.review(fit)
         for doubt in fit.doubts:
             warn(doubt)
-        fit.doubts[:0] = doubts
+        fit.doubts[:0] = earlier
         for miss in misses(fit):
             warn(miss)
             fit.notes.append(miss)
@@ -158,18 +168,64 @@ class Model(Specification):
         stream = Stream(chosen_seed(seed), SIMULATION, np.arange(len(problem.cases)))
         return problem.write_outcomes(problem.replicate(problem.vector(params), stream))
 
-    def build(self, data: Table) -> Any:
-        """The ``pymc.Model`` whose posterior `fit` samples, to extend or to sample in another way."""
-        from bayeschoice.model.pymc_model import build
+    def build(
+        self,
+        data: Table,
+        params: Mapping[str, Any] | None = None,
+        by_case: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> Any:
+        """Add the model to the ``pymc.Model`` in context, or to a new one, which is returned.
 
-        problem = self._checked(data)
+        With nothing given, its posterior is the one that `fit` samples. `Fit.from_idata` makes a fit of its draws.
+
+        Parameters
+        ----------
+        data : DataFrame or path
+        params : dict, optional
+            Variables of yours in place of priors: a scalar for a label, or for a name a vector over its free labels.
+        by_case : dict, optional
+            For the label of a coefficient in the utilities, a vector with its value in each case.
+        name : str, optional
+            It goes before the names of the variables, as in ``"diary::sigma"``, so that models can stand side by side.
+        """
+        from bayeschoice.model.in_pymc.build import build
+
+        problem = self._free(data)
         announce(problem)
-        return build(objective(problem))
+        return build(problem, params, by_case, name)
+
+    def bind(self, data: Table, coding: Coding | None = None, outcomes: bool = True) -> Problem:
+        problem = super().bind(data, coding, outcomes)
+        if not (labels := labels_by_case(problem.coding)):
+            return problem
+        if PLACE not in (cases := problem.cases).frame:
+            raise lacking(problem.coding)
+        return ByCaseProblem(problem, labels, cases.frame[PLACE].to_numpy()[cases.first_row])
+
+    def _adopted(self, data: Table, idata: Any, name: str | None) -> Fit[Self]:
+        found = Adoption(self._free(data), idata, name)
+        problem, estimate = found.problem, found.estimate
+        announce(problem)
+        if not (found.given or isinstance(problem, ByCaseProblem)):
+            estimate.doubts += conflicts(objective(problem), np.concatenate(estimate.draws))
+        estimate.doubts += problem.doubts()
+        if np.ptp(problem.survey_weights[problem.counts > 0]) > 0:
+            estimate.doubts.append(
+                "These draws take weighted cases for so many independent ones, so their intervals may be too narrow. "
+                "model.fit allows for the weights, also with sampler='pymc'."
+            )
+        fit = Fit.from_problem(problem, "posterior", Settings(seed=0), estimate)
+        fit.priors = found.priors
+        return self._reviewed(fit, [])
+
+    def _free(self, data: Table) -> Problem:
+        if not (problem := self.bind(data)).free_labels:
+            raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
+        return problem
 
     def _checked(self, data: Table, priors: bool = False) -> Problem:
-        problem, faults = self.bind(data), Faults()
-        if not problem.free_labels:
-            raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
+        problem, faults = self._free(data), Faults()
         with faults.gathering():
             problem.check()
         if priors:
@@ -183,6 +239,14 @@ def announce(problem: Problem) -> None:
     """Tell the user what was detected or changed in the data."""
     for note in dict.fromkeys(problem.cases.notes):
         warn(note, DataNotice)
+
+
+def _in_pymc(way: Method, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
+    from bayeschoice.inference.by_pymc import BY_NAME, as_keywords
+    from bayeschoice.model.in_pymc.build import sample_built
+
+    by_name = BY_NAME & options.keys()
+    return Method(sample_built, way.settings) if by_name else way, as_keywords(options, way.settings.keywords())
 
 
 def _prior_doubts(problem: Problem) -> list[str]:

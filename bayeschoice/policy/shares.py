@@ -27,6 +27,7 @@ from bayeschoice.results.fit import Fit
 from bayeschoice.terms.parameters import squeezed
 
 _STEP = 1e-4  # standard deviations
+_ROOT_DRAWS = 1_000
 
 
 def share_error(
@@ -81,6 +82,8 @@ def share_error(
     table = table_for(fit, data, *columns)
     own = family_options(fit.model, options, share_error)
     _check_settings(aggregate, method, columns, choosers, draws)
+    if fit.by_case and aggregate != "enumeration":
+        raise ModelError("A coefficient that is given by case has no average person. Use aggregate='enumeration'.")
     plan, baseline = planned(fit, table, columns, weight, seed, own)
     (point,) = plan.thetas
     if "share" not in plan.measures(baseline):
@@ -175,6 +178,11 @@ def _by_draws(people: _People, point: Array, thetas: Array, done: Callable[[floa
 
 def _parameter_root(fit: Fit, problem: Problem) -> Array:
     """A root of the covariance of the whole of ``theta``."""
+    if fit.by_case:  # there are more values than draws, and a smooth curve moves in few directions
+        thetas = fit.thetas(problem, min(_ROOT_DRAWS, fit.draws[..., 0].size))
+        sds = thetas.std(axis=0, ddof=1)
+        _, sizes, axes = np.linalg.svd((thetas - thetas.mean(axis=0)) / np.where(sds > 0, sds, 1), full_matrices=False)
+        return sds[:, None] * (axes.T * sizes)[:, sizes > 1e-8 * sizes[0]] / np.sqrt(len(thetas) - 1)
     if fit.covariance is None:
         return covariance_root(np.atleast_2d(np.cov(fit.thetas(problem).T)))
     position = {squeezed(label): at for label, at in problem.layout.position.items() if at not in problem.fixed}

@@ -44,6 +44,9 @@ def chains_section(fit: Fit) -> Section:
 
 
 def priors_section(fit: Fit) -> Section:
+    if fit.given_in_pymc:
+        words = f"A PyMC model gave {listing(fit.given_in_pymc)}, so the priors can be checked only in that model."
+        return Section("Prior against posterior", [words])
     space = fit.problem.space
     prior = space.draw(np.random.default_rng(0), _PRIOR_DRAWS)[:, space.free]
     thetas = fit.thetas(fit.problem, as_sampled=True)

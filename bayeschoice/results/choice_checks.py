@@ -43,7 +43,7 @@ def sections(fit: Record) -> list[Section]:
     by_segment = [
         charts.RowPanel(names[j], list(groups), {"replicated": replicated[:, j]}, observed[j], "share") for j in shown
     ]
-    probabilities = shares(problem, problem.vector(fit.estimates))
+    probabilities = shares(problem, fit.point(problem))
     return [
         Section(
             "Shares, overall and by segment",
@@ -70,7 +70,7 @@ def sections(fit: Record) -> list[Section]:
 def _pooled_calibration(fit: Record, chosen: Array) -> Section:
     """Shares by place would mislead, since a case may list its chosen row first."""
     problem = fit.problem
-    rows, probabilities = repeated(problem), shares(problem, problem.vector(fit.estimates))
+    rows, probabilities = repeated(problem), shares(problem, fit.point(problem))
     cells = (values[:, rows.case].reshape(1, -1) for values in (probabilities, chosen))
     figure = _calibration_figure(["all alternatives"], next(cells), next(cells), np.tile(rows.weights, len(chosen)))
     words = (

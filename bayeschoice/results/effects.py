@@ -29,7 +29,8 @@ def table(
     check_count("draws", draws)
     interval(prob)
     names = [columns] if isinstance(columns, str) else list(columns)
-    model, frame = with_columns_for(fit.model, fit.problem.cases.frame if data is None else as_frame(data), names)
+    frame = fit.problem.cases.frame if data is None else fit.placed(as_frame(data))
+    model, frame = with_columns_for(fit.model, frame, names)
     problem = model.bind(frame, fit.new_coding(frame), outcomes=False)
     known = {name: each for name, each in problem.measures(problem.request).items() if each.responds}
     if not known:
@@ -43,7 +44,7 @@ def table(
     for name in measures:
         check_option("measure", name, known)
     changes = list(column_changes(problem, names))
-    thetas = np.vstack([problem.vector(fit.estimates), fit.thetas(problem, draws)])
+    thetas = np.vstack([fit.point(problem), fit.thetas(problem, draws)])
     kind = SimulatedResponses if problem.simulated else Responses
     responses = kind(fit, problem, thetas, {name: known[name] for name in measures})
     values = np.hstack(list(map(responses.elasticity if elasticity else responses.marginal_effect, changes)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,10 @@ from bayeschoice.inference.estimate import Estimate
 from bayeschoice.inference.maximum_likelihood import DRAWS, normal_draws
 from bayeschoice.inference.settings import Settings, chosen_seed
 from bayeschoice.numerics.compiled import Array
-from bayeschoice.results import effects, predictive, ratios
+from bayeschoice.results import effects, paired_outcomes, predictive, ratios
 from bayeschoice.results.demand_curve import DemandCurve, long_run_curve
 from bayeschoice.results.effects import Columns
+from bayeschoice.results.groups import log_prior, parameter_group
 from bayeschoice.results.record import Record
 from bayeschoice.terms.parameters import Coding, Parameter, Params, checked_params
 
@@ -40,8 +41,12 @@ class Selectivity(ABC):
     def restriction_tests(self, fit: Record) -> pd.DataFrame: ...
 
 
+class Buildable(Protocol):
+    def _adopted(self, data: Table, idata: xr.DataTree, name: str | None) -> Any: ...
+
+
 class Fit[M: Specification](Record[M]):
-    """The result of ``model.fit``, of `Fit.from_estimates` or of `bayeschoice.load`.
+    """The result of ``model.fit``, `Fit.from_estimates`, `Fit.from_idata` or `bayeschoice.load`.
 
     A method that a model has no use for says which models have it.
 
@@ -72,7 +77,7 @@ class Fit[M: Specification](Record[M]):
         space = problem.flat_space
         theta = estimate.draws.mean(axis=(0, 1)) if estimate.point is None else estimate.point
         groups = {
-            "posterior": labelled.parameter_dataset(estimate.draws[:, :, space.free], space.parameters),
+            "posterior": parameter_group(problem, estimate.draws),
             "observed_data": labelled.outcome_array(problem, problem.observed()).to_dataset(),
             **estimate.groups,
         }
@@ -147,28 +152,67 @@ class Fit[M: Specification](Record[M]):
             covariance=matrix,
         )
 
+    @staticmethod
+    def from_idata[S: Specification](model: S, data: Table, idata: xr.DataTree, name: str | None = None) -> "Fit[S]":
+        """A whole fit, from the draws of a PyMC model into which ``model.build`` put this model.
+
+        Parameters
+        ----------
+        model : Model
+        data : DataFrame or path
+            The same as ``build`` was given.
+        idata : xarray.DataTree
+            What ``pm.sample`` returned. It is left as it is.
+        name : str, optional
+            The same as ``build`` was given.
+        """
+        check_model(model)
+        return cast(Buildable, model)._adopted(data, idata, name)
+
     def loo(self, progress: bool = False) -> Any:
         """Leave-one-out cross-validation by ArviZ, with Pareto k. It leaves out people, if they are named."""
         return self.remembered("loo", lambda: predictive.loo(self, progress))
 
     def pointwise_log_likelihood(self, progress: bool = False) -> xr.DataTree:
-        """Add the group ``log_likelihood`` to ``idata``, which is returned. It holds draws times units."""
+        """Add the group ``log_likelihood``, of draws times units, and ``log_prior`` to ``idata``, which is returned."""
         self.idata["log_likelihood"] = predictive.pointwise(self, 1, progress).to_dataset()
-        return self.idata
+        if self.sampled and not self.given_in_pymc:
+            self.idata["log_prior"] = log_prior(self.problem, predictive.by_chain(self))
+        return self._paired()
 
-    def posterior_predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
-        """Add outcomes drawn under ``draws`` posterior draws to ``idata``, which is returned."""
-        self.idata["posterior_predictive"] = predictive.outcomes(self, self.thetas(self.problem, draws), seed)
-        return self.idata
+    def posterior_predictive(
+        self, draws: int | None = None, seed: int | None = None, *, alt: str | None = None
+    ) -> xr.DataTree:
+        """Add outcomes drawn from the posterior to ``idata``, which is returned.
+
+        Parameters
+        ----------
+        draws : int, optional
+            So many, evenly spaced, as one chain. By default, one for every draw of every chain, as sampled. Once
+            `pointwise_log_likelihood` has been called too, ArviZ then sees one number for each case or person.
+        seed : int, optional
+        alt : str, optional
+            That number is the amount of this alternative, or how often it is chosen. By default it is that of the
+            first; or for a single choice, the number of the one chosen.
+        """
+        paired_outcomes.UnitFigure(self.problem, alt)  # a wrong one is refused before the work
+        drawn = predictive.posterior_outcomes(self, draws, seed)
+        drawn[self.problem.outcome_name].attrs |= {paired_outcomes.ALT: alt} if alt else {}
+        self.idata["posterior_predictive"] = drawn
+        return self._paired()
 
     def prior_predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Add the groups ``prior`` and ``prior_predictive`` to ``idata``, which is returned."""
         check_count("draws", draws)
-        space = self.problem.space
-        thetas = space.draw(np.random.default_rng(self.seed if seed is None else chosen_seed(seed)), draws)
-        self.idata["prior"] = labelled.parameter_dataset(thetas[None, :, space.free], space.parameters)
+        if self.given_in_pymc:
+            raise ModelError(
+                f"The prior of {listing(self.given_in_pymc)} is in the PyMC model. Use pm.sample_prior_predictive."
+            )
+        rng = np.random.default_rng(self.seed if seed is None else chosen_seed(seed))
+        thetas = self.problem.space.draw(rng, draws)[None]
+        self.idata["prior"] = parameter_group(self.problem, thetas)
         self.idata["prior_predictive"] = predictive.outcomes(self, thetas, seed)
-        return self.idata
+        return self._paired()
 
     def ratio(self, numerator: str, denominator: str, scale: float = 1.0, prob: float = 0.95) -> pd.DataFrame:
         """``scale * numerator / denominator``, such as the value of time: a row, or one for each class.
@@ -290,7 +334,7 @@ class Fit[M: Specification](Record[M]):
         """
         names = required(self.model, Classes, "modes() is for a model of latent classes.").class_index
         if "modes" not in self.details:
-            raise ModelError("This fit was made from estimates, and searched for nothing. Fit the model to do this.")
+            raise ModelError("This fit made no search for modes. Use model.fit, with its own sampler or another.")
         rows = [
             {key: value for key, value in mode.items() if key not in ("shares", "estimates")}
             | {f"share[{name}]": share for name, share in zip(names, mode["shares"], strict=True)}
@@ -359,6 +403,10 @@ class Fit[M: Specification](Record[M]):
             The units, which need no outcomes. By default, those of the fit.
         """
         return long_run_curve(self, action, cost, factors, periods, draws, data)
+
+    def _paired(self) -> xr.DataTree:
+        paired_outcomes.pair(self.idata, self.problem)
+        return self.idata
 
     def _selectivity(self, method: str) -> Selectivity:
         if not isinstance(self.model, Selectivity):

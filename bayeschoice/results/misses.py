@@ -33,7 +33,7 @@ def misses(fit: Record) -> list[str]:
     measures = {name: each for name, each in problem.measures(problem.request).items() if each.subject and name in seen}
     if not (measures and fit.complete) or problem.cases.by_place:  # a case may list its chosen row first
         return []
-    point = problem.vector(fit.estimates)
+    point = fit.point(problem)
     with np.errstate(all="ignore"):
         drawn = problem.describe(problem.replicate(point, replication_stream(fit, 0)))
         figures = [_Figures(problem, name, measure, seen, drawn) for name, measure in measures.items()]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayeschoice.contract import labelled
 from bayeschoice.contract.problem import Problem
-from bayeschoice.errors import ModelError, warn
+from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.inference.progress import progress_bar
 from bayeschoice.inference.settings import chosen_seed
 from bayeschoice.numerics.compiled import Array
@@ -16,17 +16,22 @@ from bayeschoice.numerics.streams import REPLICATION, Stream
 from bayeschoice.results.record import Record
 
 LOO_FEWEST_DRAWS = 100
+_FEW_DRAWS, _MOST_CELLS = 200, 250_000_000  # of predictive outcomes
 _LOO_CELLS = 50_000_000  # draws times units, beyond which LOO thins the draws ...
 _LOO_LEAST_DRAWS = 500  # ... but not to fewer than these
+
+
+def by_chain(fit: Record) -> Array:
+    """Chains by draws by ``theta``, as sampled."""
+    thetas = fit.thetas(fit.problem, as_sampled=True)
+    return thetas.reshape(fit.idata["posterior"].sizes["chain"], -1, thetas.shape[1])
 
 
 def pointwise(fit: Record, thin: int, progress: bool) -> xr.DataArray:
     """Chains by draws by units of the weighted log likelihood, for one of each unit, at the draws as sampled."""
     problem = fit.problem
     copies = np.maximum(problem.unit_counts, 1)
-    thetas = fit.thetas(problem, as_sampled=True).reshape(
-        fit.idata["posterior"].sizes["chain"], -1, len(problem.layout)
-    )[:, ::thin]
+    thetas = by_chain(fit)[:, ::thin]
     values = np.empty((*thetas.shape[:2], len(problem.units)))
     with progress_bar("Likelihoods", thetas.shape[0] * thetas.shape[1], progress) as advance:
         for done, at in enumerate(np.ndindex(thetas.shape[:2]), start=1):
@@ -90,9 +95,22 @@ def replication_stream(fit: Record, draw: int, seed: int | None = None) -> Strea
     return Stream(fit.seed if seed is None else chosen_seed(seed), REPLICATION + draw, places)
 
 
+def posterior_outcomes(fit: Record, draws: int | None, seed: int | None) -> xr.Dataset:
+    if draws is None and (cells := fit.problem.observed().size * fit.draws[..., 0].size) > _MOST_CELLS:
+        warn(
+            f"Outcomes for every draw would take {8e-9 * cells:.1f} GB, so there are {_FEW_DRAWS}. ArviZ's LOO checks "
+            "need all: for those, fit fewer draws.",
+            DataNotice,
+        )
+        draws = _FEW_DRAWS
+    return outcomes(fit, by_chain(fit) if draws is None else fit.thetas(fit.problem, draws)[None], seed)
+
+
 def outcomes(fit: Record, thetas: Array, seed: int | None) -> xr.Dataset:
-    """One set of outcomes for each row of ``thetas``, as a single chain."""
+    """One set of outcomes for each of ``thetas``, which is chains by draws by ``theta``."""
     problem = fit.problem
-    drawn = np.array([[problem.replicate(theta, replication_stream(fit, i, seed)) for i, theta in enumerate(thetas)]])
+    drawn = np.empty(thetas.shape[:2] + problem.observed().shape, int if problem.discrete else float)
+    for number, at in enumerate(np.ndindex(thetas.shape[:2])):
+        drawn[at] = problem.replicate(thetas[at], replication_stream(fit, number, seed))
     array = labelled.outcome_array(problem, drawn, ("chain", "draw"))
     return labelled.by_draw({problem.outcome_name: array}, drawn.shape)

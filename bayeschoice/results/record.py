@@ -19,10 +19,12 @@ from bayeschoice.errors import ModelError, listing, warn
 from bayeschoice.inference import convergence
 from bayeschoice.inference.sandwich import UNADJUSTED
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.results.by_case import BY_CASE, PLACE, fitted_rows, labels_by_case, lacking
 from bayeschoice.results.display import Annotated, Summarised
 from bayeschoice.results.intervals import interval_table
 from bayeschoice.terms.parameters import Coding, squeezed
 
+PARAMETERS = "parameters"  # the group that holds the model's own, where the posterior is that of a larger model
 _UNSEEN_DRAWS, _COSTLY_DRAWS = 1_000, 20
 
 
@@ -123,12 +125,25 @@ class Record[M: Specification](Summarised):
     @property
     def draws(self) -> xr.DataArray:
         """Chains by draws by labels, in the order of ``estimates``."""
-        return self._by_label("posterior")
+        return self._by_label(PARAMETERS if PARAMETERS in self.idata.children else "posterior")
 
     @property
     def sampled_draws(self) -> xr.DataArray:
         """The same before they were made robust. Convergence, LOO and the priors' effect belong to these."""
-        return self._by_label(UNADJUSTED if UNADJUSTED in self.idata.children else "posterior")
+        return self._by_label(UNADJUSTED) if UNADJUSTED in self.idata.children else self.draws
+
+    @property
+    def by_case(self) -> dict[str, xr.DataArray]:
+        """By label, the draws of the coefficients that PyMC gave case by case: chains by draws by cases."""
+        if BY_CASE not in self.idata.children:
+            return {}
+        draws = self.idata[BY_CASE].to_dataset()["value"]
+        return {label: draws.sel(label=label, drop=True) for label in labels_by_case(self.coding)}
+
+    @property
+    def given_in_pymc(self) -> list[str]:
+        """The labels whose priors the fit does not know, since a larger model gave their values."""
+        return [*self.details.get("given", ()), *labels_by_case(self.coding)]
 
     def _by_label(self, group: str) -> xr.DataArray:
         draws = labelled.parameter_array(self.idata[group].to_dataset())
@@ -149,7 +164,7 @@ class Record[M: Specification](Summarised):
         """The model joined to the data that it was fitted to."""
         if self.data is None:
             raise ModelError("This fit was made from estimates and has no data. Fit the model to do this.")
-        problem = self.model.bind(self.data, self.new_coding())
+        problem = self.model.bind(self.placed(self.data), self.new_coding())
         problem.kept_priors = self.priors
         return problem
 
@@ -163,6 +178,18 @@ class Record[M: Specification](Summarised):
         if tables:
             admit(self.model, [as_frame(table) for table in tables], coding, alternatives)
         return coding
+
+    def placed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table, ready to bind. For a fit with draws by case, it must be of the fitted cases."""
+        if not labels_by_case(self.coding) or PLACE in frame:
+            return frame
+        if self.data is None or (rows := fitted_rows(frame, self.data, self.coding.learnt[BY_CASE]["digests"])) is None:
+            raise lacking(self.coding)
+        return frame.assign(**{PLACE: self.model.merged().arrange(self.data, self.new_coding()).case_of_row[rows]})
+
+    def point(self, problem: Problem) -> Array:
+        """``problem``'s whole parameter vector at the estimates."""
+        return np.hstack([problem.vector(self.estimates), *(v.mean(["chain", "draw"]) for v in self.by_case.values())])
 
     def thetas(self, problem: Problem, count: int | None = None, as_sampled: bool = False) -> Array:
         """Draws by ``problem``'s whole parameter vector: all of them, or ``count`` evenly spaced."""
@@ -187,14 +214,15 @@ class Record[M: Specification](Summarised):
             thetas = thetas[within]
         if count is not None:
             check_count("draws", count)
-            thetas = thetas[np.arange(count) * len(thetas) // count]
-        return thetas
+        rows = slice(None) if count is None else np.arange(count) * len(thetas) // count
+        by_case = (values.to_numpy().reshape(len(thetas), -1)[rows] for values in self.by_case.values())
+        return np.hstack([thetas[rows], *by_case])
 
     def joined(self, data: Table | None, outcomes: bool = True) -> Problem:
         """The model joined to other data under the fit's coding, or to its own."""
         if data is None:
             return self.problem
-        frame = as_frame(data)
+        frame = self.placed(as_frame(data))
         return self.model.bind(frame, self.new_coding() if outcomes else self.new_coding(frame), outcomes)
 
     def unseen(self, problem: Problem) -> dict[str, Array]:
@@ -202,7 +230,7 @@ class Record[M: Specification](Summarised):
 
         def averaged() -> dict[str, Array]:
             count = min(_UNSEEN_DRAWS if problem.cost == 1 else _COSTLY_DRAWS, self.draws[..., 0].size)
-            thetas = self.thetas(problem, count) if self.sampled else [problem.vector(self.estimates)]
+            thetas = self.thetas(problem, count) if self.sampled else [self.point(problem)]
             totals: dict[str, Array] = {}
             for found in map(cast(Mixture, problem).unseen, thetas):
                 totals = {name: totals.get(name, 0.0) + rows / len(thetas) for name, rows in found.items()}

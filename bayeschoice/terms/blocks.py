@@ -1,7 +1,6 @@
 """Blocks of parameters within a larger layout."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.numerics.compiled import Array
@@ -21,15 +20,8 @@ def free_blocks(blocks: Sequence[Block], layout: Layout, fixed: Mapping[int, flo
 class Moved:
     """A block of a smaller problem, at other positions of a larger one."""
 
-    def __init__(self, block: Block, positions: Array, prefix: str) -> None:
+    def __init__(self, block: Block, positions: Array) -> None:
         self.positions = positions
         self.size, self.flat = block.size, getattr(block, "flat", False)
         self.constrain, self.unconstrain, self.pullback = block.constrain, block.unconstrain, block.pullback
         self.log_prior, self.draw, self.describe = block.log_prior, block.draw, block.describe
-        self._block, self._prefix = block, prefix
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        with pm.Model(self._prefix):
-            return self._block.to_pymc()

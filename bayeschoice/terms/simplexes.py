@@ -1,7 +1,5 @@
 """Sets of probabilities that each sum to 1, under flat Dirichlet priors."""
 
-from typing import Any
-
 import numpy as np
 
 from bayeschoice.numerics.compiled import Array
@@ -13,8 +11,8 @@ class Simplexes:
 
     flat = True  # the prior favours no values
 
-    def __init__(self, name: str, positions: Array, group: Array | None = None) -> None:
-        self.name, self.positions = name, positions
+    def __init__(self, positions: Array, group: Array | None = None) -> None:
+        self.positions = positions
         group = np.zeros(len(positions), dtype=int) if group is None else group
         _, self._first, self._group, self._sizes = np.unique(group, True, True, True)
         self._rest = np.setdiff1d(np.arange(len(group)), self._first)
@@ -49,13 +47,3 @@ class Simplexes:
 
     def describe(self) -> list[str]:
         return [f"Dirichlet(1), jointly over {size}" for size in self._sizes[self._group]]
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        if len(self._first) == 1:
-            return pm.Dirichlet(f"{self.name}_shares", np.ones(len(self._group)))
-        # Exponentials over their sums are Dirichlet, and one variable compiles far sooner than one for each set.
-        sizes = pm.Exponential(f"{self.name}_unscaled", 1.0, shape=len(self._group))
-        return sizes / pt.zeros(len(self._first))[self._group].inc(sizes)[self._group]

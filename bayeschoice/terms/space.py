@@ -1,8 +1,8 @@
 """The free parameters as a point in unbounded space, with their prior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -35,9 +35,6 @@ class Block(Protocol):
 
     def describe(self) -> list[str]:
         """The prior of each value, in words."""
-
-    def to_pymc(self) -> Any:
-        """Add the prior to the PyMC model in context, and return the values as a vector."""
 
 
 def fixed_values(layout: Layout, fixed: Mapping[str, float]) -> dict[int, float]:
@@ -92,6 +89,7 @@ class Space:
     ) -> None:
         self.layout = layout
         self.flat = flat
+        self._given = priors
         self.base = np.zeros(len(layout))
         self.base[list(fixed)] = list(fixed.values())
         first_seen = {name: i for i, name in enumerate(dict.fromkeys(p.name for p in layout.parameters))}
@@ -118,6 +116,11 @@ class Space:
         ends = np.cumsum([len(self.singles), *(block.size for block in blocks)])
         self.blocks = [(block, slice(ends[i], ends[i + 1])) for i, block in enumerate(blocks)]
         self.size = int(ends[-1])
+
+    def part(self, positions: Collection[int]) -> "Space":
+        """The space of some parameters, which hold whole blocks, with all others fixed."""
+        held = {at: value for at, value in enumerate(self.base) if at not in positions}
+        return Space(self.layout, self._given, held, [b for b, _ in self.blocks if b.positions[0] in positions])
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
         """``theta``, and the independent parameters' derivatives, which `pullback` wants back."""
@@ -173,11 +176,15 @@ class Space:
     def pullback(self, u: Array, slopes: Array, gradient: Array, theta: Array | None = None) -> Array:
         """A gradient in ``theta`` as one in ``u``. Giving ``theta`` saves finding it again."""
         if self.links:
-            gradient = links.pullback(self.theta(u) if theta is None else theta, gradient, *self._link_table)
+            gradient = self.through_links(self.theta(u) if theta is None else theta, gradient)
         singles = gradient[self.singles] * slopes
         if not self.blocks:
             return singles
         return np.concatenate([singles, *(b.pullback(u[part], gradient[b.positions]) for b, part in self.blocks)])
+
+    def through_links(self, theta: Array, gradient: Array) -> Array:
+        """A gradient in ``theta`` as one in the raw values."""
+        return links.pullback(theta, gradient, *self._link_table) if self.links else gradient
 
     def jacobian(self, u: Array) -> Array:
         """The derivatives of the free parameters (rows) in ``u``."""

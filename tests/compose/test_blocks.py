@@ -6,7 +6,7 @@ from bayeschoice.compose.random.correlations import Correlations
 from bayeschoice.compose.random.points import default_count, normal_points
 from bayeschoice.terms.simplexes import Simplexes
 
-BLOCKS = {"simplex": Simplexes("p", np.arange(4)), "correlations": Correlations(4, range(6))}
+BLOCKS = {"simplex": Simplexes(np.arange(4)), "correlations": Correlations(4, range(6))}
 
 
 def jacobian(function, u):

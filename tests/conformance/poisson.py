@@ -27,6 +27,8 @@ class Poisson(MixableModel):
 
 
 class PoissonProblem(UtilityProblem):
+    discrete = True
+
     def __init__(self, model, cases, coding, outcomes):
         binder = model.binder(cases, coding)
         super().__init__(model, cases, binder.layout, coding, outcomes)

@@ -1,10 +1,10 @@
 import numpy as np
 import pymc as pm
 import pytest
+from bayeschoice.model.pymc_model import add_priors
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.model.pymc_model import add_priors
 from bayeschoice.terms.parameters import Layout, Parameter
 from bayeschoice.terms.priors import Prior
 from bayeschoice.terms.space import Space

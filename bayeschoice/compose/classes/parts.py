@@ -16,7 +16,7 @@ from bayeschoice.model.model import Model
 from bayeschoice.numerics import design_matrix
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.terms.binding import OTHERS, Binder, Slot
-from bayeschoice.terms.design import Design
+from bayeschoice.terms.design import Design, Varying
 from bayeschoice.terms.parameters import Coding, Layout, Parameter, setting_for, squeezed
 from bayeschoice.terms.space import check_keys
 
@@ -28,6 +28,10 @@ class ClassPart:
     name: str
     problem: Problem
     positions: Array
+
+    def own(self, varying: Varying | None) -> Varying:
+        """Those of the whole's varying coefficients that this class has, by its own positions."""
+        return {own: varying[at] for own, at in enumerate(self.positions.tolist()) if at in varying} if varying else {}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from bayeschoice.compose.classes.keywords import ClassKeywords
 from bayeschoice.compose.classes.parts import ClassPart, read_membership, read_parts
 from bayeschoice.compose.wrapper import FiniteMixture, pick, side_by_side
 from bayeschoice.contract.abilities import Limits, States, by_state, limits
-from bayeschoice.contract.problem import Problem, Request
+from bayeschoice.contract.problem import Problem, Request, may_vary, passed
 from bayeschoice.contract.records import Evaluation, Measure
 from bayeschoice.data.cases import Cases
 from bayeschoice.errors import ModelError
@@ -20,6 +20,7 @@ from bayeschoice.numerics.softmax import softmax
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.terms import identification
 from bayeschoice.terms.blocks import Moved, free_blocks
+from bayeschoice.terms.design import Varying
 from bayeschoice.terms.parameters import Coding, Layout
 from bayeschoice.terms.priors import Link, Prior
 from bayeschoice.terms.scaling import coefficient_priors
@@ -54,18 +55,22 @@ class ClassProblem(FiniteMixture, Limits):
         logsum, shares = self.marginalise(utilities)
         return shares, utilities - logsum
 
-    def joint(self, theta: Array) -> Evaluation:
+    def joint(self, theta: Array, varying: Varying | None = None) -> Evaluation:
         shares, values = self.class_shares(theta)
-        evaluations = [part.problem.evaluate(theta[part.positions]) for part in self.parts]
+        evaluations = [p.problem.evaluate(theta[p.positions], **passed(p.own(varying))) for p in self.parts]
         for row, part, evaluation in zip(values, self.parts, evaluations, strict=True):
             row += part.problem.by_unit(evaluation.values)
 
         def pullback(weights: Array) -> Array:
             gradient, surprise = np.zeros(theta.size), weights - shares * weights.sum(axis=0)
+            by_case = {position: np.zeros(len(self.cases)) for position in varying or ()}
             for c, (part, membership) in enumerate(zip(self.parts, self.membership, strict=True)):
-                gradient[part.positions] += evaluations[c].pullback(part.problem.for_terms(weights[c]))
+                own, size = evaluations[c].pullback(part.problem.for_terms(weights[c])), part.positions.size
+                gradient[part.positions] += own[:size]
                 gradient[membership.positions] += membership.x @ surprise[c]
-            return gradient
+                for total, row in zip(part.own(by_case).values(), own[size:].reshape(-1, len(self.cases)), strict=True):
+                    total += row
+            return np.concatenate([gradient, *by_case.values()])
 
         return Evaluation(values, pullback)
 
@@ -77,10 +82,16 @@ class ClassProblem(FiniteMixture, Limits):
     def for_states(self, by_unit: Array) -> Array:
         return by_unit
 
-    def unseen(self, theta: Array) -> dict[str, Array]:
-        return {"classes": self.marginalise(self.joint(theta).values)[1]}
+    def unseen(self, theta: Array, varying: Varying | None = None) -> dict[str, Array]:
+        return {"classes": self.marginalise(self.joint(theta, varying).values)[1]}
 
     # The parameters
+
+    def may_vary(self) -> set[int]:
+        barred = [np.delete(part.positions, sorted(may_vary(part.problem))) for part in self.parts]
+        return set(
+            np.setdiff1d(np.concatenate([part.positions for part in self.parts]), np.concatenate(barred)).tolist()
+        )
 
     def default_priors(self) -> dict[str, Prior]:
         priors: dict[str, Prior] = {}
@@ -120,10 +131,10 @@ class ClassProblem(FiniteMixture, Limits):
 
     def blocks(self) -> Sequence[Block]:
         moved: dict[tuple[int, ...], Any] = {}
-        for number, part in enumerate(self.parts, start=1):
+        for part in self.parts:
             for block in part.problem.blocks():
                 positions = part.positions[block.positions]
-                moved.setdefault(tuple(positions), Moved(block, positions, f"class_{number}"))
+                moved.setdefault(tuple(positions), Moved(block, positions))
         # A block that classes partly share, or that the whole has a say in, yields to its independent default priors.
         held = Counter(at for positions in moved for at in positions)
         held.update(
@@ -168,9 +179,9 @@ class ClassProblem(FiniteMixture, Limits):
 
     # Outcomes and forecasts
 
-    def replicate(self, theta: Array, stream: Stream) -> Array:
+    def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
         drawn = pick(self.class_shares(theta)[0], self.unit_stream(stream).uniform("class", 1))[self.unit_of]
-        outcomes = [part.problem.replicate(theta[part.positions], stream) for part in self.parts]
+        outcomes = [p.problem.replicate(theta[p.positions], stream, **passed(p.own(varying))) for p in self.parts]
         return np.select([drawn == c for c in range(len(outcomes))], outcomes)
 
     def measures(self, request: Request) -> dict[str, Measure]:
@@ -178,23 +189,27 @@ class ClassProblem(FiniteMixture, Limits):
         each = [part.problem.measures(self._request(request, c)) for c, part in enumerate(self.parts)]
         return {name: m for name, m in each[0].items() if m.by_case and all(name in other for other in each)}
 
-    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
+    def predict(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+    ) -> dict[str, Array]:
         """The classes' predictions, weighted by ``pi``; given the outcomes, by the posterior of the classes."""
         conditional = request.baseline if request.options.conditional else None
-        shares = conditional.unseen(theta)["classes"] if isinstance(conditional, ClassProblem) else None
+        shares = conditional.unseen(theta, varying)["classes"] if isinstance(conditional, ClassProblem) else None
         weights = (self.class_shares(theta)[0] if shares is None else shares).take(self.unit_of, axis=1)
         each = [
-            p.problem.predict(theta[p.positions], stream, self._request(request, c)) for c, p in enumerate(self.parts)
+            p.problem.predict(theta[p.positions], stream, self._request(request, c), **passed(p.own(varying)))
+            for c, p in enumerate(self.parts)
         ]
         names = [name for name in self.measures(request) if name in each[0]]
         return {
             name: np.sum([w * found[name] for w, found in zip(weights, each, strict=True)], axis=0) for name in names
         }
 
-    def by_state(self, theta: Array, stream: Stream, request: Request) -> States:
+    def by_state(self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None) -> States:
         shares, each = self.class_shares(theta)[0].take(self.unit_of, axis=1), []
         for c, part in enumerate(self.parts):
-            case, chance, found = by_state(part.problem, theta[part.positions], stream, self._request(request, c))
+            within = self._request(request, c)
+            case, chance, found = by_state(part.problem, theta[part.positions], stream, within, part.own(varying))
             each.append((case, shares[c, case] * chance, found))
         return side_by_side(each)
 

@@ -110,7 +110,7 @@ class Categorical(Covariate):
             raise ModelError(f"The shares {self._prefix}[...] sum to {values.sum():g}. They must sum to 1.")
 
     def blocks(self) -> Sequence[Block]:
-        return [Simplexes(self._prefix, np.array(self.positions))]
+        return [Simplexes(np.array(self.positions))]
 
     def _learn(self, coding: Coding) -> dict[str, list]:
         given = [p.index[0] for p in map(Parameter.from_label, coding.labels or ()) if p.name == self._prefix]

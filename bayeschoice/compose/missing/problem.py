@@ -14,7 +14,7 @@ from bayeschoice.compose.missing.covariates import KINDS, Categorical, Covariate
 from bayeschoice.compose.wrapper import FiniteMixture, Wrapper, pick
 from bayeschoice.contract.abilities import Imputing, States, by_state
 from bayeschoice.contract.description import check_option
-from bayeschoice.contract.problem import Problem, Request, Specification
+from bayeschoice.contract.problem import Problem, Request, Specification, passed
 from bayeschoice.contract.records import Evaluation, Measure
 from bayeschoice.data import labels
 from bayeschoice.data.cases import Cases
@@ -22,6 +22,7 @@ from bayeschoice.errors import MismatchError, ModelError, listing
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.terms.blocks import free_blocks
+from bayeschoice.terms.design import Varying
 from bayeschoice.terms.parameters import Coding, Params, checked_params, squeezed
 from bayeschoice.terms.priors import Prior
 from bayeschoice.terms.space import Block
@@ -87,8 +88,8 @@ class MissingProblem(FiniteMixture, Imputing):
         self.copy_of = self.copies.of_row[self.inner.cases.first_row]
         self._own = len(base.layout)
 
-    def joint(self, theta: Array) -> Evaluation:
-        copies, given = self.copies, self.inner.evaluate(theta[: self._own])
+    def joint(self, theta: Array, varying: Varying | None = None) -> Evaluation:
+        copies, given = self.copies, self.inner.evaluate(theta[: self._own], **passed(self._copied(varying)))
         values, pullbacks = self.inner.by_unit(given.values), []
         for covariate, states in zip(self.covariates, copies.states, strict=True):
             support, in_support = covariate.of_support(theta[covariate.positions])
@@ -98,13 +99,14 @@ class MissingProblem(FiniteMixture, Imputing):
 
         def pullback(weights: Array) -> Array:
             gradient, by_unit = np.zeros(theta.size), np.add.reduceat(weights, copies.starts)
-            gradient[: self._own] = given.pullback(self.inner.for_terms(weights))
+            within = given.pullback(self.inner.for_terms(weights))
+            gradient[: self._own], by_copy = within[: self._own], within[self._own :].reshape(-1, self.case_of.size)
             for covariate, states, (in_support, in_answers) in zip(
                 self.covariates, copies.states, pullbacks, strict=True
             ):
                 by_state = np.bincount(states, weights * covariate.gaps[copies.owner], len(covariate.support))
                 gradient[covariate.positions] = in_support(by_state) + in_answers(by_unit)
-            return gradient
+            return np.concatenate([gradient, *(np.bincount(self.case_of, row) for row in by_copy)])
 
         return Evaluation(values, pullback)
 
@@ -117,10 +119,10 @@ class MissingProblem(FiniteMixture, Imputing):
     def for_states(self, by_unit: Array) -> Array:
         return by_unit[self.copies.owner]
 
-    def unseen(self, theta: Array) -> dict[str, Array]:
+    def unseen(self, theta: Array, varying: Varying | None = None) -> dict[str, Array]:
         """For each covariate, the probabilities of its support (0 for those who answered); and the inner problem's."""
-        copies, posterior = self.copies, self.marginalise(self.joint(theta).values)[1]
-        within = self.inner.unseen(theta[: self._own]) if isinstance(self.inner, Wrapper) else {}
+        copies, posterior = self.copies, self.marginalise(self.joint(theta, varying).values)[1]
+        within = self.inner.unseen(theta[: self._own], self._copied(varying)) if isinstance(self.inner, Wrapper) else {}
         found = {name: np.add.reduceat(rows * posterior, copies.starts, axis=1) for name, rows in within.items()}
         for covariate, states in zip(self.covariates, copies.states, strict=True):
             shape = (len(covariate.support), len(copies.starts))
@@ -178,14 +180,14 @@ class MissingProblem(FiniteMixture, Imputing):
             covariate.check(theta[covariate.positions])
         return theta
 
-    def replicate(self, theta: Array, stream: Stream) -> Array:
+    def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
         drawn = self.copies.starts.copy()
         for covariate, strides in zip(self.covariates, self.copies.strides, strict=True):
             shares = np.exp(covariate.of_support(theta[covariate.positions])[0])
             states = pick(shares[:, None], self.unit_stream(stream).uniform(f"missing {covariate.name}", 1))
             drawn += covariate.gaps * states * strides
         kept = np.flatnonzero(drawn[self.copies.owner[self.copy_of]] == self.copy_of)
-        outcome = self.inner.replicate(theta[: self._own], stream.at(self.case_of))
+        outcome = self.inner.replicate(theta[: self._own], stream.at(self.case_of), **passed(self._copied(varying)))
         return outcome[..., kept[np.argsort(self.case_of[kept])]]
 
     def write_outcomes(self, outcome: Array) -> pd.DataFrame:
@@ -202,15 +204,18 @@ class MissingProblem(FiniteMixture, Imputing):
     def measures(self, request: Request) -> dict[str, Measure]:
         return {name: measure for name, measure in super().measures(request).items() if measure.by_case}
 
-    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
-        found = self.inner.predict(theta[: self._own], stream.at(self.case_of), self._for_copies(request))
+    def predict(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+    ) -> dict[str, Array]:
+        within, copied = self._for_copies(request), passed(self._copied(varying))
+        found = self.inner.predict(theta[: self._own], stream.at(self.case_of), within, **copied)
         order, chances, kept = np.argsort(self.case_of, kind="stable"), self._chances(theta), self.measures(request)
         starts = np.searchsorted(self.case_of[order], np.arange(len(self.cases)))
         return {k: np.add.reduceat((v * chances)[..., order], starts, axis=-1) for k, v in found.items() if k in kept}
 
-    def by_state(self, theta: Array, stream: Stream, request: Request) -> States:
+    def by_state(self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None) -> States:
         case, chance, found = by_state(
-            self.inner, theta[: self._own], stream.at(self.case_of), self._for_copies(request)
+            self.inner, theta[: self._own], stream.at(self.case_of), self._for_copies(request), self._copied(varying)
         )
         return self.case_of[case], self._chances(theta)[case] * chance, found
 
@@ -269,6 +274,9 @@ class MissingProblem(FiniteMixture, Imputing):
                 f"'lognormal' in missing=. {fault}"
             ) from None
         return problem
+
+    def _copied(self, varying: Varying | None) -> Varying:
+        return {position: values[self.case_of] for position, values in (varying or {}).items()}
 
     def _chances(self, theta: Array) -> Array:
         """For each of the inner problem's cases, the probability of what its gaps hold."""

@@ -3,12 +3,13 @@
 import pandas as pd
 
 from bayeschoice.compose.missing.problem import MissingProblem
+from bayeschoice.contract.abilities import ability
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.section import Section
 
 
 def gap_sections(fit: Fit) -> list[Section]:
-    if not isinstance(problem := fit.problem, MissingProblem):
+    if (problem := ability(fit.problem, MissingProblem)) is None:
         return []
     rows = {c.name: {"answered": int((~c.gaps).sum()), "not given": int(c.gaps.sum())} for c in problem.covariates}
     words = (

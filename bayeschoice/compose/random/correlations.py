@@ -1,7 +1,6 @@
 """The correlations between random coefficients."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -71,17 +70,6 @@ class Correlations:
 
     def describe(self) -> list[str]:
         return [f"LKJ({self.ETA:g}), jointly"] * self.size
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        rows = pt.eye(self.order)
-        for i in range(1, self.order):
-            nu = self._power - i
-            rows = rows[i, :i].set(pm.MvStudentT(f"corr_row_{i}", nu=nu, mu=np.zeros(i), scale=np.eye(i) / nu))
-        factor = rows / pt.sqrt((rows**2).sum(axis=1, keepdims=True))
-        return (factor @ factor.T)[self.below]
 
     def _rows(self, u: Array) -> Array:
         rows = np.eye(self.order)

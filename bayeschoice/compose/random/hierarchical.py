@@ -16,7 +16,7 @@ from bayeschoice.contract.abilities import INDIVIDUAL
 from bayeschoice.inference.estimate import Estimate
 from bayeschoice.inference.nuts import CHAINS, DRAWS, run_nuts
 from bayeschoice.inference.optimiser import Mode, Objective
-from bayeschoice.inference.settings import HamiltonianSettings
+from bayeschoice.inference.settings import PosteriorSettings
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.differences import central
 
@@ -102,7 +102,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("ijn,jn->in", matrices, vectors)
 
 
-def sample(problem: RandomProblem, mode: Mode, settings: HamiltonianSettings) -> Estimate:
+def sample(problem: RandomProblem, mode: Mode, settings: PosteriorSettings) -> Estimate:
     hierarchy, size = Hierarchy(problem, mode, settings.rng()), len(problem.layout)
     coefficients, units = hierarchy.shape
     draws = settings.draws or DRAWS * (2 if problem.tastes.correlations else 1)  # correlations mix more slowly

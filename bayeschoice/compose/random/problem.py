@@ -46,29 +46,27 @@ class RandomProblem(Wrapper, PersonalCoefficients):
 
     # The likelihood
 
-    def integrate(self, theta: Array, beta: Array, log_weights: Array) -> Array:
+    def integrate(self, theta: Array, beta: Array, log_weights: Array, varying: Varying | None = None) -> Array:
         """Each unit's log likelihood, where ``beta`` holds the coefficients by points."""
         total = np.full(len(self.units), -np.inf)
-        for log_weight, values in zip(log_weights, self._at_points(theta, beta), strict=True):
+        for log_weight, values in zip(log_weights, self._at_points(theta, beta, varying), strict=True):
             top = np.maximum(np.maximum(total, values + log_weight), -1e300)
             total = top + np.log(np.exp(total - top) + np.exp(values + log_weight - top))
         return total
 
     def differentiate(
-        self, theta: Array, beta: Array, log_weights: Array, weights: Array
+        self, theta: Array, beta: Array, log_weights: Array, weights: Array, varying: Varying | None = None
     ) -> tuple[Array, Array, Array]:
-        """The same, and the gradients of their weighted sum in the base's ``theta`` and in ``beta``."""
-        base, means, totals = self.base, self.tastes.means, self.integrate(theta, beta, log_weights)
-        in_theta, in_beta = np.zeros(self._own), np.empty_like(beta)
+        """The same, and the gradients of their weighted sum: the base's own, and that in ``beta``."""
+        base, means, totals = self.base, self.tastes.means, self.integrate(theta, beta, log_weights, varying)
+        in_base, in_beta = np.zeros(self._own + len(varying or ()) * len(self.cases)), np.empty_like(beta)
         for point, at in enumerate(self._thetas(theta, beta)):
-            utilities = base.utilities.at(at)
-            rest, in_v = base.given(utilities.value, theta[: self._own])
-            posterior = np.exp(log_weights[point] + base.by_unit(rest.values) - totals)
-            by_term = base.for_terms(weights * posterior)
-            gradient = utilities.pullback(in_v, by_term)
+            given = base.evaluate(at, varying)
+            posterior = np.exp(log_weights[point] + base.by_unit(given.values) - totals)
+            gradient = given.pullback(base.for_terms(weights * posterior))
             in_beta[:, point], gradient[means] = gradient[means], 0.0
-            in_theta += gradient + rest.pullback(by_term)
-        return totals, in_theta, in_beta
+            in_base += gradient
+        return totals, in_base, in_beta
 
     def given_people(self, theta: Array, beta: Array) -> tuple[float, Array, Array]:
         """Where ``beta`` holds each unit's own coefficients: the log likelihood, and its gradients as above."""
@@ -80,22 +78,20 @@ class RandomProblem(Wrapper, PersonalCoefficients):
         in_beta = np.array([base.by_unit(row) for row in utilities.by_case(in_v, means.tolist())])
         return float(rest.values.sum()), in_theta + rest.pullback(base.weights), in_beta
 
-    def log_likelihoods(self, theta: Array) -> Array:
+    def evaluate(self, theta: Array, varying: Varying | None = None) -> Evaluation:
         z, log_weights = normal_points(len(self.tastes), self.count)
-        return self.integrate(theta, self.tastes.coefficients(theta, z)[0], log_weights)
-
-    def evaluate(self, theta: Array) -> Evaluation:
-        return Evaluation(self.log_likelihoods(theta), lambda weights: self._weighted(theta, weights)[1])
+        values = self.integrate(theta, self.tastes.coefficients(theta, z)[0], log_weights, varying)
+        return Evaluation(values, lambda weights: self._weighted(theta, weights, varying)[1])
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         return self._weighted(theta, self.weights)
 
-    def unseen(self, theta: Array) -> dict[str, Array]:
+    def unseen(self, theta: Array, varying: Varying | None = None) -> dict[str, Array]:
         """The first two moments of each unit's own coefficients (Revelt and Train 2000)."""
         z, log_weights = normal_points(len(self.tastes), self.count)
         beta = self.tastes.coefficients(theta, z)[0]
-        totals, moments = self.integrate(theta, beta, log_weights), np.zeros((2, len(beta), len(self.units)))
-        for point, values in enumerate(self._at_points(theta, beta)):
+        totals, moments = self.integrate(theta, beta, log_weights, varying), np.zeros((2, len(beta), len(self.units)))
+        for point, values in enumerate(self._at_points(theta, beta, varying)):
             moments += np.array([beta[:, point], beta[:, point] ** 2])[..., None] * np.exp(
                 values + log_weights[point] - totals
             )
@@ -109,6 +105,9 @@ class RandomProblem(Wrapper, PersonalCoefficients):
         )
 
     # The parameters
+
+    def may_vary(self) -> set[int]:
+        return super().may_vary() - set(self.tastes.means.tolist())
 
     def default_priors(self) -> dict[str, Prior]:
         plain = self.base.default_priors()
@@ -143,31 +142,36 @@ class RandomProblem(Wrapper, PersonalCoefficients):
 
     # Outcomes and forecasts
 
-    def replicate(self, theta: Array, stream: Stream) -> Array:
-        return self.base.replicate(theta[: self._own], stream, self._drawn(theta, stream))
+    def replicate(self, theta: Array, stream: Stream, varying: Varying | None = None) -> Array:
+        return self.base.replicate(theta[: self._own], stream, self._drawn(theta, stream, varying))
 
-    def predict(self, theta: Array, stream: Stream, request: Request) -> dict[str, Array]:
+    def predict(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None
+    ) -> dict[str, Array]:
         """Probabilities are integrated over points. What is simulated anyway draws each person's tastes."""
+        if request.options.conditional:
+            raise ModelError("conditional=True is not available with random coefficients. Forecast without it.")
         if self.simulated:
-            return self.base.predict(theta[: self._own], stream, for_base(request), self._drawn(theta, stream))
+            return self.base.predict(theta[: self._own], stream, for_base(request), self._drawn(theta, stream, varying))
         total: dict[str, Any] = {}
-        for weight, found in self._predictions(theta, stream, request):
+        for weight, found in self._predictions(theta, stream, request, varying):
             total = {name: total.get(name, 0.0) + weight * values for name, values in found.items()}
         return total
 
-    def by_state(self, theta: Array, stream: Stream, request: Request) -> States:
+    def by_state(self, theta: Array, stream: Stream, request: Request, varying: Varying | None = None) -> States:
+        cases = np.arange(len(self.cases))
         if self.simulated:
-            return np.arange(len(self.cases)), np.ones(len(self.cases)), self.predict(theta, stream, request)
-        cases, each = np.arange(len(self.cases)), self._predictions(theta, stream, request)
+            return cases, np.ones(len(cases)), self.predict(theta, stream, request, varying)
+        each = self._predictions(theta, stream, request, varying)
         return side_by_side([(cases, np.full(len(cases), weight), found) for weight, found in each])
 
-    def _weighted(self, theta: Array, weights: Array) -> tuple[float, Array]:
+    def _weighted(self, theta: Array, weights: Array, varying: Varying | None = None) -> tuple[float, Array]:
         z, log_weights = normal_points(len(self.tastes), self.count)
         beta, pullback = self.tastes.coefficients(theta, z)
-        values, in_base, in_beta = self.differentiate(theta, beta, log_weights, weights)
+        values, in_base, in_beta = self.differentiate(theta, beta, log_weights, weights, varying)
         gradient = pullback(in_beta)[0]
-        gradient[: self._own] += in_base
-        return float(values @ weights), gradient
+        gradient[: self._own] += in_base[: self._own]
+        return float(values @ weights), np.append(gradient, in_base[self._own :])
 
     def _thetas(self, theta: Array, beta: Array) -> Array:
         """The base's ``theta`` at each point."""
@@ -175,21 +179,22 @@ class RandomProblem(Wrapper, PersonalCoefficients):
         thetas[:, self.tastes.means] = beta.T
         return thetas
 
-    def _at_points(self, theta: Array, beta: Array) -> Iterator[Array]:
-        base = self.base
+    def _at_points(self, theta: Array, beta: Array, varying: Varying | None) -> Iterator[Array]:
         for at in self._thetas(theta, beta):
-            yield base.by_unit(base.given(base.utilities.at(at).value, theta[: self._own])[0].values)
+            yield self.base.by_unit(self.base.evaluate(at, varying).values)
 
-    def _predictions(self, theta: Array, stream: Stream, request: Request) -> Iterator[tuple[float, dict[str, Array]]]:
+    def _predictions(
+        self, theta: Array, stream: Stream, request: Request, varying: Varying | None
+    ) -> Iterator[tuple[float, dict[str, Array]]]:
         """At each point. One choice's probability is far smoother than a panel's, so fewer points do."""
         z, log_weights = normal_points(len(self.tastes), self.fewer)
         thetas, within = self._thetas(theta, self.tastes.coefficients(theta, z)[0]), for_base(request)
         for weight, at in zip(np.exp(log_weights), thetas, strict=True):
-            yield weight, self.base.predict(at, stream, within)
+            yield weight, self.base.predict(at, stream, within, varying)
 
     def _varying(self, by_unit: Array) -> Varying:
         return dict(zip(self.tastes.means.tolist(), by_unit.take(self.unit_of, axis=1), strict=True))
 
-    def _drawn(self, theta: Array, stream: Stream) -> Varying:
+    def _drawn(self, theta: Array, stream: Stream, varying: Varying | None) -> Varying:
         z = self.unit_stream(stream).normal("random coefficients", len(self.tastes))
-        return self._varying(self.tastes.coefficients(theta, z)[0])
+        return {**self._varying(self.tastes.coefficients(theta, z)[0]), **(varying or {})}

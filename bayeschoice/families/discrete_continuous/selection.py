@@ -4,7 +4,6 @@ By alternative, each has an ``eta`` and so a set of ``r`` of its own (Bourguigno
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -152,11 +151,6 @@ class KnownSum:
 
     def describe(self) -> list[str]:
         return [f"{prior}, given their sum" for prior in self._priors]
-
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        return self.constrain(self._mean) + pm.math.dot(self._root(), pm.Normal("r_contrasts", shape=self.size))
 
     def _root(self) -> Array:
         return self._contrasts @ np.linalg.cholesky(np.linalg.inv(self._precision))

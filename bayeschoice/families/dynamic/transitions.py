@@ -88,7 +88,7 @@ class EstimatedTransitions(Transitions):
         super().__init__(pattern, panel)
         self.source, self.group, self.parameters = source, group, parameters
         self.positions = np.array([layout.add(parameter) for parameter in parameters], dtype=int)
-        self.simplexes = Simplexes("moves", self.positions, group)
+        self.simplexes = Simplexes(self.positions, group)
 
     def probabilities(self, theta: Array) -> Array:
         values = theta[self.positions]
@@ -112,7 +112,7 @@ class EstimatedTransitions(Transitions):
         values = np.array([fixed.get(int(position), 0.0) for position in self.positions])
         if (wrong := (self.simplexes.sums(1.0 * held) > 0) & ~(held & self._sum_to_one(values))).any():
             raise ModelError(f"fixed= must hold all of {self._named(wrong)}, with a sum of 1, or none of them.")
-        return [] if held.all() else [Simplexes(self.parameters[0].name, self.positions[~held], self.group[~held])]
+        return [] if held.all() else [Simplexes(self.positions[~held], self.group[~held])]
 
     def completed(self, params: dict[str, float]) -> dict[str, float]:
         """One probability of a set may be left out, as published tables do."""

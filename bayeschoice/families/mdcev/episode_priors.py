@@ -13,7 +13,6 @@ place it, and falls away along the plateau. Any other coefficient that sets epis
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -118,12 +117,11 @@ class Pattern:
         self._linear = self._average @ effects
         self._apart = effects - self._linear[constant_of]  # centred, so that exp cannot overflow
 
-    def at(self, odds: Any, z: Any, math: Any = np) -> Any:
-        """``math`` is NumPy, or PyMC's."""
-        log_shares = -(self._takes @ math.logaddexp(0, -odds) + self._passes @ math.logaddexp(0, odds))
+    def at(self, odds: Array, z: Array) -> Array:
+        log_shares = -(self._takes @ np.logaddexp(0, -odds) + self._passes @ np.logaddexp(0, odds))
         if not self._linear.size:
             return log_shares
-        return log_shares - self._linear @ z - math.log(self._average @ math.exp(self._apart @ z))
+        return log_shares - self._linear @ z - np.log(self._average @ np.exp(self._apart @ z))
 
     def pullback(self, odds: Array, z: Array, gradient: Array) -> tuple[Array, Array]:
         taken = np.exp(-np.logaddexp(0, -odds))
@@ -178,7 +176,7 @@ class EpisodeConstants:
         self.positions, self.size = np.array([*constants, *steps.positions]), len(inner)
 
     def constrain(self, u: Array) -> Array:
-        return self._values(u + self._origin, np)
+        return self._values(u + self._origin)
 
     def unconstrain(self, values: Array) -> Array:
         constants, steps = np.split(values, [self._raising.size])
@@ -197,7 +195,7 @@ class EpisodeConstants:
         return self._inner.log_prior(u + self._origin)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.array([self._values(drawn, np) for drawn in self._inner.draw(rng, count)])
+        return np.array([self._values(drawn) for drawn in self._inner.draw(rng, count)])
 
     def describe(self) -> list[str]:
         shared, words = f", shared among its episodes by log odds Normal(0, {LOG_ODDS_SD:g})", []
@@ -205,17 +203,10 @@ class EpisodeConstants:
             words += [f"{prior} for the activity{shared * (len(group) > 1)}"] * len(group)
         return words + self._steps.describe(self._labels)
 
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        from bayeschoice.model.pymc_model import add_priors
-
-        return self._values(add_priors(self._inner), pm.math)
-
-    def _parts(self, inner: Any) -> tuple[Any, Any, Any]:
+    def _parts(self, inner: Array) -> tuple[Array, Array, Array]:
         return inner[: self._ends[0]], inner[self._ends[0] : self._ends[1]], inner[self._ends[1] :]
 
-    def _values(self, inner: Any, math: Any) -> Any:
+    def _values(self, inner: Array) -> Array:
         levels, odds, z = self._parts(inner)
-        constants = levels[self._group_of] + self._raising * self._pattern.at(odds, z, math)
-        return math.concatenate([constants, self._steps.scales @ z])
+        constants = levels[self._group_of] + self._raising * self._pattern.at(odds, z)
+        return np.concatenate([constants, self._steps.scales @ z])

@@ -5,7 +5,6 @@ asc[alt, episode] = level[alt] + sigma ln share[alt, episode],    level ~ Normal
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,6 @@ CONCENTRATION = 2.0
 class Constants:
     """One activity's. ``slack`` widens sigma, where they must undo what slopes by episode add at their means."""
 
-    name: str
     positions: list[int]
     level: Prior
     slack: float
@@ -101,20 +99,6 @@ class DirichletConstants:
             *self.scale.describe().values(),
         ]
 
-    def to_pymc(self) -> Any:
-        import pymc as pm
-
-        from bayeschoice.model.pymc_model import add_priors
-
-        sigma, constants = add_priors(self.scale), []
-        for group in self.groups:
-            name = group.name.replace("/", "|")
-            shares = pm.Dirichlet(f"{name}_shares", np.full(len(group.positions), CONCENTRATION))
-            constants.append(
-                pm.Normal(f"{name}_level", *group.level.values) + (sigma + group.slack) * pm.math.log(shares)
-            )
-        return pm.math.concatenate([*constants, sigma[: self.scale.size]])
-
 
 def find_constants(
     design: Design, layout: Layout, priors: Mapping[str, Prior], taken: Collection[str]
@@ -131,7 +115,7 @@ def find_constants(
         elif parameter.dim == "alt_episode" and x[0] == 1 and parameter.label not in taken:
             constants.setdefault(f"{parameter.name}[{parameter.index[0]}]", []).append(position)
     return [
-        Constants(name, positions, priors[layout.labels[positions[0]]], sum(offsets.values()))
-        for name, positions in constants.items()
+        Constants(positions, priors[layout.labels[positions[0]]], sum(offsets.values()))
+        for positions in constants.values()
         if len(positions) > 1
     ]

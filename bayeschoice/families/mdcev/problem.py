@@ -196,10 +196,8 @@ class AllocationProblem(AllocationLikelihood, Censored):
         return allocation.Preferences(log_psi, np.exp(shape.log_gamma), shape.alpha)
 
     def _conditional(self, theta: Array, stream: Stream, gumbel: Array, varying: Varying | None) -> Array:
-        if varying:
-            raise ModelError("conditional=True is not available with random coefficients. Forecast without it.")
         shape, uniform = self.satiation.at(theta), stream.uniform("clocks", 2 * len(gumbel))
-        v = self.utilities.at(theta).value
+        v = self.utilities.at(theta, varying).value
         return conditional.conditional_gumbel(
             v, shape.log_gamma, shape.alpha, shape.sigma, self._all_states, gumbel, uniform
         )

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -167,11 +166,6 @@ class Covariance:
             joint = f"correlations as in LKJ({self.structure.power + 1:g}), round independent errors"
             words.append(f"standard deviation LogNormal({centre}, {spread:g})" if entry.diagonal else joint)
         return words
-
-    def to_pymc(self) -> Any:
-        from bayeschoice.families.probit.pymc_prior import add_prior
-
-        return add_prior(self.structure, self.feasible, self.draw_coordinates)
 
     def _every(self, values: Array) -> Array:
         every = self.structure.base.copy()

@@ -1,7 +1,7 @@
 """The description of a probit system."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -18,7 +18,7 @@ from bayeschoice.families.probit.sampler import GibbsSettings, sample_with_laten
 from bayeschoice.families.probit.sections import probit_sections
 from bayeschoice.inference.estimate import Estimate
 from bayeschoice.inference.posterior import sample_posterior
-from bayeschoice.inference.settings import HamiltonianSettings, Method, PosteriorSettings
+from bayeschoice.inference.settings import Method, PosteriorSettings
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.section import Section
 from bayeschoice.terms.parameters import Coding
@@ -76,7 +76,7 @@ class Probit(ProbitKeywords):
     def methods(self) -> Mapping[str, Method]:
         return {
             "posterior": Method(_sample, GibbsSettings),
-            "nuts": Method(partial(_sample_by_ghk, sampler="nuts"), HamiltonianSettings),
+            "nuts": Method(partial(_sample_by_ghk, sampler="nuts"), PosteriorSettings),
             "ml": Method(simulated_maximum),
         }
 
@@ -85,6 +85,8 @@ class Probit(ProbitKeywords):
 
 
 def _sample(problem: ProbitProblem, settings: GibbsSettings) -> Estimate:
+    if settings.sampler in ("nuts", "pymc"):
+        return _sample_by_ghk(problem, settings)
     if np.ptp(problem.survey_weights[problem.counts > 0]) > 0:
         note = "Latent draws cannot carry weights, so this posterior is sampled on the GHK likelihood, more slowly."
         problem.cases.notes.append(note)
@@ -94,8 +96,7 @@ def _sample(problem: ProbitProblem, settings: GibbsSettings) -> Estimate:
     return _sample_by_ghk(problem, settings)
 
 
-def _sample_by_ghk(problem: ProbitProblem, settings: HamiltonianSettings, sampler: str | None = None) -> Estimate:
-    common = {keyword: getattr(settings, keyword) for keyword in HamiltonianSettings.keywords()}
-    estimate = sample_posterior(problem, PosteriorSettings(**common, sampler=sampler))
+def _sample_by_ghk(problem: ProbitProblem, settings: PosteriorSettings, sampler: str | None = None) -> Estimate:
+    estimate = sample_posterior(problem, replace(settings, sampler=settings.sampler or sampler))
     estimate.doubts += coarseness_of_draws(problem, estimate.draws)
     return estimate

@@ -29,7 +29,7 @@ from bayeschoice.inference.density import Density
 from bayeschoice.inference.estimate import Chain, Estimate
 from bayeschoice.inference.nuts import CHAINS, DRAWS, TUNE
 from bayeschoice.inference.optimiser import find_mode
-from bayeschoice.inference.settings import HamiltonianSettings, Settings
+from bayeschoice.inference.settings import PosteriorSettings, Settings
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.differences import one_sided
 
@@ -41,7 +41,7 @@ _MOST_THIN = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class GibbsSettings(HamiltonianSettings):
+class GibbsSettings(PosteriorSettings):
     thin: int | None = None
 
     def __post_init__(self) -> None:

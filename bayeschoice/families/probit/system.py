@@ -55,6 +55,7 @@ class ProbitSystem(Problem):
             self.layout.add(entry.parameter)
         self.choices_only = not (self.answers.modelled or equations.variables)
         self.outcome_name, self.outcome_dims = ("choice", ("alt",)) if self.choices_only else ("outcome", ("response",))
+        self.discrete = not equations.variables
         self.cost = model.points if equations.rows.size > equations.rows.endogenous + 1 else 1
 
     @cached_property
