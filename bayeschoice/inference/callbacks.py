@@ -40,6 +40,12 @@ class Held[T](weakref.ref[T]):
         node.tag.bayeschoice = self.target
         return node
 
+    def taken_from(self, node: Apply) -> T:
+        """Numba keeps the nodes that it compiles for good, too. They are copies, and a function has the originals."""
+        target = self.target
+        vars(node.tag).pop("bayeschoice", None)
+        return target
+
 
 class Callback:
     """A function from a vector to ``size`` values. It has a gradient if it gives them as an `Evaluation`.
@@ -139,14 +145,14 @@ def compiled_values(slot: int) -> Any:
 
 
 @register_funcify_and_cache_key(_Values)
-def _values_in_numba(op: _Values, **context: Any) -> tuple[Any, str]:
-    slot = op.callback.target.slot
+def _values_in_numba(op: _Values, node: Apply, **context: Any) -> tuple[Any, str]:
+    slot = op.callback.taken_from(node).slot
     return compiled_values(slot), f"bayeschoice_values_{_VERSION}_{slot}"
 
 
 @register_funcify_and_cache_key(_Gradient)
-def _gradient_in_numba(op: _Gradient, **context: Any) -> tuple[Any, str]:
-    slot = op.callback.target.slot
+def _gradient_in_numba(op: _Gradient, node: Apply, **context: Any) -> tuple[Any, str]:
+    slot = op.callback.taken_from(node).slot
 
     @numba.njit
     def gradient(x: Array, weights: Array) -> Array:

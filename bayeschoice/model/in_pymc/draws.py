@@ -62,9 +62,9 @@ class Adoption:
     def _check_outcomes(self, problem: Problem) -> None:
         if "observed_data" not in self.idata.children:
             return
-        observed, name = self.idata["observed_data"].data_vars, self.prefix + problem.outcome_name
+        observed, name = self.idata["observed_data"].to_dataset(), self.prefix + problem.outcome_name
         if name not in observed:
-            raise ModelError(f"These draws have no outcome {name!r}. {_hint(observed, problem.outcome_name)}")
+            raise ModelError(f"These draws have no outcome {name!r}. {_hint(observed.data_vars, problem.outcome_name)}")
         layouts = Outcomes(problem).observed, labelled.outcome_array(problem, problem.observed())  # PyMC's, and a fit's
         if not any(np.array_equal(np.nan_to_num(observed[name]), np.nan_to_num(ours)) for ours in layouts):
             raise MismatchError(f"These draws were made on other outcomes, or on rows in another order. {_SAME}")

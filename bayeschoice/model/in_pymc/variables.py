@@ -75,7 +75,7 @@ def _law_start(op: _LawRV, variable: Any, rng: Any, size: Any, parameters: Any) 
 
 @numba_core_rv_funcify.register(_LawRV)
 def _law_in_numba(op: _LawRV, node: Any) -> tuple[Any, int]:
-    law = op.law.target
+    law = op.law.taken_from(node)
     values, shape, dtype = compiled_values(law.draw.slot), law.shape, np.dtype(law.dtype).type
 
     def flat(rng: np.random.Generator, parameters: Array) -> Array:

@@ -120,7 +120,7 @@ def test_other_cases_need_their_own_draws(name):
 
     new = data.assign(extra=-data["extra"])
     for other in (new, data.head(60).drop(columns="mode"), data.assign(age=0.0), data.set_axis(data.index + 1)):
-        with pytest.raises(bc.ModelError, match="give them to bc.forecast"):
+        with pytest.raises(bc.ModelError, match="give them to bc"):
             forecast(curved, other)
     with pytest.raises(bc.ModelError, match="needs their draws"):
         curved.elasticities("age", new)

@@ -150,7 +150,8 @@ def test_a_dropped_model_lets_go_of_its_data_and_a_kept_function_stays_right():
     gc.collect()
     other = model.build(tables[1])
     assert other.compile_logp()(start) != before == kept(start)
-    pm.draw(other["quantity"], random_seed=1)
+    idata = pm.sample(5, tune=5, chains=1, model=other, random_seed=1, quiet=True, compute_convergence_checks=False)
+    pm.sample_posterior_predictive(idata, other, random_seed=1, progressbar=False)
     watched = [weakref.ref(table) for table in tables]
     del tables, kept, other
     gc.collect()

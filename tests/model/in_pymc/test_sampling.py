@@ -25,11 +25,11 @@ def assert_same_posterior(first, second):
 
 def test_sampler_pymc_is_a_whole_fit_that_its_seed_decides():
     model, data = pair("mixed priors")
-    fit = model.fit(data, sampler="pymc", chains=2, draws=500, nuts={"max_treedepth": 6}, **SETTINGS)
+    fit = model.fit(data, sampler="pymc", nuts={"max_treedepth": 6}, **SETTINGS)
     assert (fit.sampler, fit.intervals, fit.doubts) == ("PyMC", "classical", model.fit(data, **SETTINGS).doubts)
     assert fit.sample_stats["tree_depth"].max() <= 6 and fit.sample_stats["n_steps"].mean() < 15
     assert_same_posterior(fit, model.fit(data, **SETTINGS))
-    again = model.fit(data, sampler="pymc", chains=2, draws=500, max_treedepth=6, random_seed=1, progressbar=False)
+    again = model.fit(data, sampler="pymc", max_treedepth=6, random_seed=1, progressbar=False)
     assert again.draws.identical(fit.draws)
 
 
@@ -75,13 +75,11 @@ def test_both_ways_through_pymc_find_the_posterior_of_fit(name):
     model, data = pair(name)
     model = model.replace(points=64) if name in ("probit", "consideration", "random") else model
     fit = model.fit(data, **SETTINGS)
-    assert_same_posterior(fit, model.fit(data, sampler="pymc", chains=2, draws=600, **SETTINGS))
+    assert_same_posterior(fit, model.fit(data, sampler="pymc", **SETTINGS))
     with model.build(data) as built:
         at_mean = fit.idata["posterior"].to_dataset().mean(["chain", "draw"])  # classes must keep their labels
         start = {rv.name: at_mean[rv.name].to_numpy() for rv in built.free_RVs} if name == "latent_class" else None
-        idata = pm.sample(
-            600, chains=2, cores=1, initvals=start, nuts={"adaptation": "low_rank"}, random_seed=1, quiet=True
-        )
+        idata = pm.sample(chains=4, cores=1, initvals=start, nuts={"adaptation": "low_rank"}, random_seed=1, quiet=True)
     assert_same_posterior(fit, bc.Fit.from_idata(model, data, idata))
 
 
@@ -89,5 +87,5 @@ def test_both_ways_through_pymc_find_the_posterior_of_fit(name):
 @pytest.mark.parametrize("options", [{"cores": 2}, {"cores": 2, "nuts_sampler": "pymc", "mp_ctx": "spawn"}], ids=str)
 def test_chains_side_by_side(options):
     model, data = pair("dynamic")
-    fit = model.fit(data, sampler="pymc", chains=2, draws=600, **SETTINGS | options)
+    fit = model.fit(data, sampler="pymc", **SETTINGS | options)
     assert_same_posterior(fit, model.fit(data, **SETTINGS))
