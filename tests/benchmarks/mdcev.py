@@ -1,10 +1,8 @@
 """The MDCEV on real time-use diaries: the fit, one gradient, a forecast, and growth with the rows."""
 
-import time
 import tracemalloc
 import warnings
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,7 +10,7 @@ import pytensor.tensor as pt
 
 import bayeschoice as bc
 from bayeschoice import examples
-from tests.benchmarks.ratio import Ratio, best_of_turns, exp_and_log
+from tests.benchmarks.ratio import Ratio, best_of_turns, ess_a_second, exp_and_log
 from tests.reference_data import reference_table
 
 GOODS = {good: f"t_a{good}" for good in ("02", "03", "04", "05", "07")}
@@ -104,11 +102,9 @@ def plain_pymc(diaries):
 
 def fits(diaries):
     def speed(sample):
-        start = time.process_time()
-        posterior = sample()["posterior"].to_dataset()
-        seconds = time.process_time() - start
+        found, posterior = ess_a_second(sample)
         assert abs(posterior["sigma"].mean() - sigma) < 0.01, "the baseline is another model"
-        return min(float(values.min()) for values in az.ess(posterior).data_vars.values()) / seconds
+        return found
 
     def by_pymc(draws=1_000, **options):
         return pm.sample(

@@ -41,3 +41,13 @@ def exp_and_log(rows, cases):
     """The floor for a likelihood: one NumPy ``exp`` and one ``log`` a cell."""
     cells = np.random.default_rng(0).uniform(0.5, 1.5, (rows, cases))
     return lambda: (np.exp(cells), np.log(cells))
+
+
+def ess_a_second(sample):
+    """The least bulk ESS for each CPU second of ``sample()``, and its posterior."""
+    import arviz as az
+
+    start = time.process_time()
+    posterior = sample()["posterior"].to_dataset()
+    seconds = time.process_time() - start
+    return min(float(values.min()) for values in az.ess(posterior).data_vars.values()) / seconds, posterior

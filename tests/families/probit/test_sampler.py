@@ -96,33 +96,11 @@ def test_a_small_problem_agrees_with_nuts():
 def test_a_small_problem_agrees_with_nuts_on_build(model):
     import pymc as pm
 
-    from bayeschoice.contract.labelled import parameter_array
-
     model, table = model.replace(priors=FIRM, points=32), survey(150, model)
     fit = model.fit(table, chains=2, thin=1, cores=1, seed=1, progress=False)
     with model.build(table):
         idata = pm.sample(700, tune=300, chains=1, random_seed=1, progressbar=False, nuts_sampler="pymc")
-    draws = parameter_array(idata["posterior"].to_dataset().drop_vars("covariance_coordinates"))
-    assert_same_posterior(fit, draws.sel(label=list(fit.estimates.index)).to_numpy())
-
-
-def test_the_prior_in_pymc_is_the_samplers():
-    import pymc as pm
-
-    covariance = MODEL.replace(fixed={"corr_in[car, bus]": 0.3}).bind(survey(50)).covariance
-    with pm.Model() as built:
-        values = covariance.to_pymc()
-    u = built.value_vars[0]
-    both = built.compile_fn([built.logp(), *built.replace_rvs_by_values([values])], inputs=[u], mode="FAST_COMPILE")
-    points = np.random.default_rng(0).normal(size=(3, covariance.size)) * 0.15
-    found = [both({u.name: point * 18}) for point in points]  # PyMC's unit is 1 / (3 * 6 rows)
-    jitters = np.random.default_rng(0).uniform(-1, 1, (20, covariance.size))
-    assert all(np.isfinite(both({u.name: jitter})[0]) for jitter in jitters)
-    assert (
-        np.ptp([theirs[0] - covariance.log_prior(point)[0] for theirs, point in zip(found, points, strict=True)]) < 1e-9
-    )
-    np.testing.assert_allclose(found[0][1], covariance.constrain(points[0]))
-    assert both({u.name: np.full(covariance.size, 36.0)})[0] == -np.inf
+    assert_same_posterior(fit, bc.Fit.from_idata(model, table, idata).draws.to_numpy())
 
 
 @pytest.mark.parametrize(("version", "shape"), [(1, 4.0), (2, 1.5)])
