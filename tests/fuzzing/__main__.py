@@ -5,6 +5,8 @@ from pathlib import Path
 
 import atheris
 
+import bayeschoice.numerics.design_matrix  # noqa: F401 (Numba cannot compile instrumented code)
+
 with atheris.instrument_imports(include=["bayeschoice"], enable_loader_override=False):
     from tests.fuzzing.targets import SEEDS, TARGETS
 
