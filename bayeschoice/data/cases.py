@@ -3,16 +3,25 @@
 import graphlib
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.data import labels
-from bayeschoice.data.reading import read_table
+from bayeschoice.data.reading import read_for_model, remarks
+from bayeschoice.data.reading.arrow_tables import from_other_library
 from bayeschoice.errors import DataError, Faults, MismatchError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
 
-type Table = pd.DataFrame | str | os.PathLike[str]
+
+class ArrowTable(Protocol):
+    """A table of Polars, Arrow, DuckDB and the like."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+type Table = pd.DataFrame | ArrowTable | str | os.PathLike[str]
 
 MOST_ALTERNATIVES = 2_000
 MOST_IDS = 5_000  # that a forecast tells apart, where each case has only some of them
@@ -21,9 +30,15 @@ LARGEST = 1e100  # beyond it, a number is a code for a missing value, as in Stat
 
 def as_frame(data: Table) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
-        data = read_table(data)
+        data = read_for_model(data)
+    elif hasattr(type(data), "__arrow_c_stream__") and not isinstance(data, pd.DataFrame | pd.Series):
+        data = from_other_library(data)
     if not isinstance(data, pd.DataFrame):
-        raise DataError(f"Data must be a pandas DataFrame or the path of a file, not {type(data).__name__}.")
+        hint = " Call its collect() first." if hasattr(type(data), "collect") else ""
+        raise DataError(
+            f"Data must be a pandas DataFrame or the path of a file, or a table of Polars or Arrow, not "
+            f"{type(data).__name__}.{hint}"
+        )
     if len(data) == 0:
         raise DataError("The data has no rows. Check the file, or the filter that made it.")
     return data
@@ -128,6 +143,8 @@ class Cases:
         """The table's own header for ``name``, if it has one."""
         if name not in self._headers:
             place = labels.find(name, self.frame.columns)
+            if place is None:
+                remarks.check_was_read(self.frame, name)
             self._headers[name] = None if place is None else self.frame.columns[place]
         return self._headers[name]
 
@@ -145,6 +162,8 @@ class Cases:
         """Where a column that is not there may be."""
         if name in self.frame.index.names:
             return " It is in the index: use data.reset_index()."
+        if not name.isascii() and (unread := remarks.unread_names(self.frame)):
+            return unread
         return suggestion(name, self.frame.columns) or f" It has {listing(self.frame.columns, 12)}."
 
     def present(self, alt: str | None) -> Array:
@@ -307,6 +326,7 @@ class Cases:
 
     def _identifier(self, name: str) -> pd.Series:
         values = self.column(name)
+        remarks.check_kept_apart(self.frame, values)
         if values.hasnans:
             rows = self.name_rows(np.flatnonzero(values.isna()))
             raise DataError(f"The column {name!r} is missing in {rows}. Every row needs one: fill them in.")

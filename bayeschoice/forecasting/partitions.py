@@ -1,9 +1,7 @@
 """Data too large for memory, as parts that load themselves, and running work on them with or without Dask."""
 
-import glob
 import importlib.util
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +11,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from bayeschoice.data.reading.arrow_tables import frame_of
+from bayeschoice.data.reading.data_sets import is_data_set, open_data_set, read_part
 from bayeschoice.errors import DataError
 from bayeschoice.forecasting.allocator import reusing_memory
 
@@ -29,11 +29,7 @@ class ParquetPart:
     columns: Sequence[str] | None = None
 
     def __call__(self) -> pd.DataFrame:
-        try:
-            table = self.fragment.to_table(schema=self.schema, columns=self.columns, use_threads=False)
-        except (pa.ArrowException, OSError) as error:
-            raise DataError(f"{self.fragment.path} cannot be read ({error}). Write it again.") from None
-        frame = table.replace_schema_metadata().to_pandas(use_threads=False)
+        frame = frame_of(read_part(self.fragment, self.schema, self.columns).replace_schema_metadata())
         return frame.set_axis(pd.RangeIndex(self.first_row, self.first_row + len(frame)))
 
 
@@ -76,27 +72,18 @@ def partitions_of(data: Any) -> Partitions | None:
     if not isinstance(data, str | os.PathLike):
         return None
     path = Path(data).expanduser()
-    if path.is_dir() or (not path.exists() and "*" in str(path)) or _parquet_rows(path) > 2 * ROWS_A_PART:
+    if is_data_set(path) or _parquet_rows(path) > 2 * ROWS_A_PART:
         return parquet_partitions(path)
     return None
 
 
 def parquet_partitions(path: Path) -> Partitions:
-    """The files come in the order of their names, with ``part.2`` before ``part.10``, as Dask reads them."""
-    import pyarrow.dataset as ds
-
-    try:
-        found = str(path.resolve()) if path.exists() else [os.path.abspath(name) for name in glob.glob(str(path))]
-        dataset = ds.dataset(found, format="parquet", partitioning="hive")
-        files = sorted(dataset.get_fragments(), key=lambda file: _natural(file.path))
-        schemas = [dataset.schema, *(file.physical_schema for file in files)]
-        schema = pa.unify_schemas(schemas, promote_options="permissive")
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"{path} is no Parquet data set ({error}). Keep only its own files there.") from None
+    dataset = open_data_set(path)
     parts, first_row = [], 0
-    for file in files:
+    for file in dataset.files:
         for groups in _batches(file.row_groups):
-            parts.append(ParquetPart(file.subset(row_group_ids=[group.id for group in groups]), schema, first_row))
+            fragment = file.subset(row_group_ids=[group.id for group in groups])
+            parts.append(ParquetPart(fragment, dataset.schema, first_row))
             first_row += sum(group.num_rows for group in groups)
     if not first_row:
         raise DataError(f"{path} holds no rows of Parquet. Check the path.")
@@ -110,10 +97,6 @@ def _parquet_rows(path: Path) -> int:
         return pq.read_metadata(path).num_rows if path.is_file() else 0
     except (pa.ArrowException, OSError):
         return 0
-
-
-def _natural(name: str) -> list[Any]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
 def _batches(row_groups: Sequence[Any]) -> Iterator[list[Any]]:

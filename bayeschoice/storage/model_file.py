@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeschoice.data.reading import read_table
+from bayeschoice.data.reading import read_for_model, read_table
 from bayeschoice.data.reading.encodings import as_utf8
 from bayeschoice.diagnostics.sensitivity import bound_sensitivity
 from bayeschoice.diagnostics.validation import validate
@@ -56,7 +56,7 @@ class ModelFile:
         return {key: value for key, value in self.tables.get("data", {}).items() if key != "path"}
 
     def read_data(self, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-        return read_table(self.data_path(path), **self.reading_options)
+        return read_for_model(self.data_path(path), **self.reading_options)
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:

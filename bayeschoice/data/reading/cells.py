@@ -27,7 +27,7 @@ class Cells:
     that a workbook stores as numbers.
     """
 
-    def __init__(self, cells: pa.ChunkedArray, missing: Iterable[object], stored: Collection[str] = ()) -> None:
+    def __init__(self, cells: pa.ChunkedArray, missing: Iterable[str], stored: Collection[str] = ()) -> None:
         written = cells.fill_null("").cast(pa.large_string()).combine_chunks()
         if len(pc.unique(written[:_PROBE])) == _PROBE:  # repeats are too rare to be worth finding
             self.codes = np.arange(len(written))
@@ -36,7 +36,10 @@ class Cells:
             self.codes, written = encoded.indices.to_numpy(), encoded.dictionary
         self.spellings = trimmed_cells(written)
         self.plain = pc.utf8_lower(plain_forms(self.spellings))
-        self.empty = among(self.spellings, ["", *(trimmed(str(word)) for word in missing)])
+        if stored:  # the zeros that set them apart from typed numbers are not the user's
+            bare = pc.replace_substring_regex(self.spellings, r"^(-?\d+\.\d*[1-9])0+$", r"\1")
+            self.spellings = pc.if_else(among(self.spellings, stored), bare, self.spellings)
+        self.empty = among(self.spellings, ["", *map(trimmed, missing)])
         self.strays = np.zeros(len(written), bool)
         self.currency = ""
         self._stored = stored
@@ -102,6 +105,11 @@ class Cells:
     def standard(self, notation: Notation) -> pa.Array:
         """The present values as a program would write them."""
         return pc.if_else(self.is_stored, self.present, notation.standard(self.present))
+
+    def spelt(self, standard: pa.Array) -> pa.Array:
+        """The same as the file has them, where that is a program's way too."""
+        written = self.spellings.filter(~self.absent)
+        return pc.if_else(pc.or_(pc.equal(pc.utf8_lower(written), standard), self.is_stored), written, standard)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From a value for each present spelling to a value for each row."""

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayeschoice.data.reading import labels, numbers
+from bayeschoice.data.reading import ids, labels, numbers
 from bayeschoice.data.reading.cells import Cells, among
 from bayeschoice.data.reading.numbers import Notation, matches
 from bayeschoice.data.reading.options import Options
@@ -26,6 +26,8 @@ _DURATIONS = "Durations are read as minutes in {}; the option durations sets ano
 _ERRORS = "Spreadsheet errors are taken as missing in {}."
 _KEPT = "Kept as a label: {}; if it means a missing value, list it in the option missing."
 _MERGED = "Labels that differ only by case or spacing are one: {}; case_sensitive=true keeps them apart."
+_APART = "Kept as text, so that ids stay apart: {}. A model still takes them as numbers where it needs numbers."
+_ALIKE = "Read as one number: {}; the option text keeps them apart."
 _TWINS = "Some values differ only by case in {}. They are too many to be labels, so they are kept apart."
 
 
@@ -39,6 +41,7 @@ class Interpreter:
         self._notations = numbers.notations(options)
         self._marks_shown: set[str] = set()
         self._found: dict[str, list[str]] = defaultdict(list)
+        self.merged: dict[str, list[str]] = {}  # see `remarks.MERGED`
 
     def notes(self) -> list[str]:
         return [sentence.format(listing(places)) for sentence, places in self._found.items()]
@@ -54,7 +57,7 @@ class Interpreter:
             elif (quick := self._quick_numbers(name, written)) is not None:
                 values[name] = quick
             else:
-                cells = Cells(written, self._options.missing, self._stored)
+                cells = Cells(written, self._options.words(), self._stored)
                 ways = cells.notations(self._notations)
                 waiting[name] = cells, ways
                 if ways and (example := cells.example(".,")):
@@ -72,12 +75,12 @@ class Interpreter:
         return {name: values[name] for name in columns}
 
     def verbatim(self, written: pa.ChunkedArray) -> pd.Series:
-        cells = Cells(written, self._options.missing)
+        cells = Cells(written, self._options.words(), self._stored)
         return cells.as_text(cells.spellings, cells.empty)
 
     def declared_text(self, name: str, written: pa.ChunkedArray) -> Values:
         """A column that its file declares to be text, so that its digits stay text."""
-        return self._words(name, Cells(written, self._options.missing), self._notations[0])
+        return self._words(name, Cells(written, self._options.words()), self._notations[0])
 
     def _quick_numbers(self, name: str, written: pa.ChunkedArray) -> np.ndarray | None:
         """The fast way, for ungrouped numbers whose first rows leave no doubt about the decimal mark."""
@@ -92,6 +95,10 @@ class Interpreter:
         values = numbers.machine_numbers(written)
         if values is None or (mark is None and values.dtype != np.int64 and _has_point(written)):
             return None
+        if self._options.codes() and (np.abs(values) > numbers.LARGEST_EXACT).any():
+            return None  # a gap would turn long ids into floats
+        if values.dtype != np.int64 and ids.may_merge(name, written, values):
+            return None
         if mark:
             self._marks_shown.add(mark)
         if mark == "," and len(self._notations) > 1:
@@ -99,7 +106,7 @@ class Interpreter:
         return self._without_missing_codes(values)
 
     def _without_missing_codes(self, values: np.ndarray) -> np.ndarray:
-        absent = np.isin(values, [code for code in self._options.missing if not isinstance(code, str)])
+        absent = np.isin(values, self._options.codes())
         return np.where(absent, np.nan, values) if absent.any() else values
 
     def _numbers(self, name: str, cells: Cells, notation: Notation) -> Values:
@@ -115,10 +122,23 @@ class Interpreter:
             self._found[_CURRENCY].append(repr(name))
         standard = cells.standard(notation)
         values = numbers.to_numbers(standard, gaps=bool(cells.absent.any()))
-        if values is None or cells.strays.any():
-            spellings = pc.replace_with_mask(cells.spellings, pa.array(~cells.absent), standard)
-            return cells.as_text(spellings, cells.absent & ~cells.strays)
-        return self._without_missing_codes(cells.spread(values))
+        spelt, gaps = cells.spelt(standard), cells.absent & ~cells.strays
+        if values is not None and not cells.strays.any():
+            coded = np.isin(values, self._options.codes())
+            exact = values.dtype != np.int64 or not coded.any() or (np.abs(values) <= numbers.LARGEST_EXACT).all()
+            if exact and not self._stay_apart(name, spelt.filter(~coded), values[~coded]):
+                return self._without_missing_codes(cells.spread(values))
+            gaps[~cells.absent] = coded
+        return cells.as_text(pc.replace_with_mask(cells.spellings, pa.array(~cells.absent), spelt), gaps)
+
+    def _stay_apart(self, name: str, spellings: pa.Array, values: np.ndarray) -> bool:
+        if not (pairs := ids.merged_pairs(spellings, values)):
+            return False
+        apart = ids.are_ids(name, spellings, pairs)
+        self._found[_APART if apart else _ALIKE].append(f"{pairs[0][0]!r} and {pairs[0][1]!r} in {name!r}")
+        if not apart and (fractions := [pair for pair in pairs if float(pair[0]) % 1]):
+            self.merged[name] = list(fractions[0])
+        return apart
 
     def _note_gaps(self, name: str, cells: Cells) -> None:
         worded = cells.absent & ~cells.empty & ~cells.strays

@@ -13,7 +13,7 @@ from bayeschoice.errors import DataError, listing
 
 _PLAIN_FORMS = str.maketrans("０１２３４５６７８９．，－＋：／−’\xa0\u202f\u2009", "0123456789.,-+:/-'   ")
 _DURATION = r"^(?P<sign>-?)(?P<hours>\d{1,9}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?$"
-_LARGEST_EXACT = 2**53
+LARGEST_EXACT = 2**53
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
@@ -92,7 +92,7 @@ def to_numbers(standard: pa.Array, *, gaps: bool) -> np.ndarray | None:
     """Integers or floats; None for ids too long for the floats that a column with gaps must have."""
     if matches(standard, r"^-?\d+$").all() and (whole := _cast(standard, [pa.int64()])) is not None:
         values = whole.to_numpy()
-        return None if gaps and (np.abs(values) > _LARGEST_EXACT).any() else values
+        return None if gaps and (np.abs(values) > LARGEST_EXACT).any() else values
     return standard.cast(pa.float64()).to_numpy()
 
 
@@ -112,7 +112,7 @@ def machine_numbers(cells: pa.ChunkedArray) -> np.ndarray | None:
     values = numbers.to_numpy()
     if numbers.type == pa.int64() and any(map(_has_leading_zero, cells.chunks)):
         return None
-    if len(kinds) == 2 and values.dtype != np.int64 and (np.abs(values) >= _LARGEST_EXACT).any():
+    if len(kinds) == 2 and values.dtype != np.int64 and (np.abs(values) >= LARGEST_EXACT).any():
         return None
     if len(kinds) == 2 and numbers.type == pa.float64() and not (values[np.isfinite(values)] % 1).any():
         return None  # whole numbers with "NaN" or a plus sign among them, which may yet be ids
@@ -139,6 +139,13 @@ def _has_leading_zero(cells: pa.Array) -> bool:
         return False
     firsts = np.frombuffer(characters, np.uint8).take(bounds[:-1], mode="clip")
     return bool((longer & (firsts == ord("0"))).any())
+
+
+def clock(seconds: float) -> str:
+    """``h:mm:ss``, with as many hours as it takes."""
+    whole = round(abs(seconds), 3)
+    text = f"{whole // 3600:.0f}:{whole % 3600 // 60:02.0f}:{whole % 60:06.3f}"
+    return ("-" if seconds < 0 else "") + text.removesuffix(".000")
 
 
 def are_durations(cells: pa.Array) -> np.ndarray:

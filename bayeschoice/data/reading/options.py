@@ -1,39 +1,65 @@
 """The settings of the reader, checked before a file is opened."""
 
 import codecs
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from bayeschoice.errors import DataError, Faults, ModelError, suggestion
 
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600}
+_CODE = r"-?((0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?|inf)"
 
 
 @dataclass(frozen=True)
 class Options:
     """See `read_table`. None always means "detect it"."""
 
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    thousands: str | None
-    header: int | None
-    first_row: int | None
-    last_row: int | None
-    names: Sequence[str] | None
-    sheet: str | int | None
-    text: Sequence[str]
-    missing: Sequence[str | float]
-    durations: str | None
-    case_sensitive: bool
-    value_labels: bool | Sequence[str]
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    header: int | None = None
+    first_row: int | None = None
+    last_row: int | None = None
+    names: Sequence[str] | None = None
+    sheet: str | int | None = None
+    text: Any = ()
+    missing: Any = ()
+    durations: str | None = None
+    case_sensitive: bool = False
+    value_labels: bool | Sequence[str] = True
 
     def __post_init__(self) -> None:
+        if self.separator in ("tab", "\\t"):
+            object.__setattr__(self, "separator", "\t")
+        for name, kinds in (("text", str), ("missing", str | int | float)):  # one stands for a list of one
+            if isinstance(getattr(self, name), kinds):
+                object.__setattr__(self, name, [getattr(self, name)])
         faults = Faults()
         for name, (valid, wanted) in self._rules().items():
             if not valid:
                 faults.add(ModelError(f"The data option {name} must be {wanted}, not {getattr(self, name)!r}."))
         faults.raise_any()
+
+    def codes(self, stored_as: Any = None) -> list[float]:
+        """The numbers that mean "missing", as a column of that type holds them.
+
+        32 bits turn -99.9 into -99.90000153, and so it stays when a program widens the column.
+        """
+        given = [float(code) for code in map(str, self.missing) if re.fullmatch(_CODE, code.strip())]
+        width = getattr(stored_as, "itemsize", 8) if getattr(stored_as, "kind", "") == "f" else 8
+        with np.errstate(over="ignore"):
+            narrowed = [*np.array(given, f"f{width}"), *(np.float32(code) for code in given if code % 1)]
+        return [*given, *(float(code) for code in narrowed if np.isfinite(code))]
+
+    def words(self) -> list[str]:
+        """The same, as a column of text holds them."""
+        whole = [str(int(code)) for code in self.missing if isinstance(code, float) and code.is_integer()]
+        return [*map(str, self.missing), *whole]
 
     def _rules(self) -> dict[str, tuple[bool, str]]:
         columns = "a list of column names"

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -17,7 +18,8 @@ from bayeschoice.errors import DataError, ModelError, listing, suggestion
 
 MOST_UNPACKED_BYTES = 2**32
 _MOST_LAYERS = 3
-_DATA_SUFFIXES = {".csv", ".tsv", ".dat", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".zsav"}
+_DATA_SUFFIXES = {".csv", ".tsv", ".dat", ".xlsx", ".xls", ".parquet", ".feather", ".arrow", ".dta", ".sav", ".zsav"}
+_DATA_SUFFIXES |= {".rds", ".rdata", ".rda", ".sas7bdat", ".xpt"}
 _DECOMPRESSORS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
@@ -26,6 +28,12 @@ _DECOMPRESSORS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
 }
 _SIGNATURES = {
     "Parquet": (b"PAR1\x15",),
+    "Feather": (b"ARROW1\0\0", b"FEA1\0", b"\xff\xff\xff\xff"),
+    "R": (
+        *(b"RD%c%d\n" % (form, version) for form in b"XAB" for version in (2, 3)),
+        *(b"X\n\0\0\0", b"B\n\x02\0\0\0", b"B\n\x03\0\0\0"),
+    ),
+    "SAS": (bytes(12) + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"),
     "Excel": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
     "SPSS": (b"$FL2", b"$FL3"),
     "Stata": (
@@ -33,6 +41,7 @@ _SIGNATURES = {
         *(bytes([release, order, 1]) for release in range(102, 116) for order in (1, 2)),
     ),
 }
+_R_AS_TEXT = re.compile(rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n")  # the versions that wrote and can read it
 
 
 @contextmanager
@@ -68,6 +77,8 @@ def file_bytes(path: Path) -> bytes:
 
 def format_of(content: bytes) -> str:
     """The format by the first bytes, since a name such as ``.xls`` often hides plain text."""
+    if _R_AS_TEXT.match(content):
+        return "R"
     return next((kind for kind, starts in _SIGNATURES.items() if content.startswith(starts)), "text")
 
 

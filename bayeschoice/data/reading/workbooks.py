@@ -7,6 +7,7 @@ import warnings
 import pandas as pd
 import pyarrow as pa
 
+from bayeschoice.data.reading.formulas import uncomputed_cells
 from bayeschoice.data.reading.layout import (
     TOP_ROWS,
     columns_of,
@@ -15,10 +16,13 @@ from bayeschoice.data.reading.layout import (
     top_rows_needed,
     trimmed,
 )
+from bayeschoice.data.reading.numbers import clock
 from bayeschoice.data.reading.options import Options
 from bayeschoice.data.reading.spellings import looks_like_number
 from bayeschoice.data.reading.unpacking import reading_as
 from bayeschoice.errors import DataError, listing, suggestion
+
+_LONGEST_TIME = datetime.timedelta(days=366)
 
 
 def read_workbook(content: bytes, options: Options, notes: list[str]) -> tuple[dict[str, pa.ChunkedArray], set[str]]:
@@ -26,7 +30,12 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> tuple[d
     with reading_as("an Excel workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
         with pd.ExcelFile(io.BytesIO(content), engine_kwargs=_quiet(content)) as book:
-            values = _values(book, _chosen_sheet(book, options.sheet, notes))
+            sheet = _chosen_sheet(book, options.sheet, notes)
+            values = _values(book, sheet)
+            _restore_long_times(values, _epoch(book))
+        uncomputed = uncomputed_cells(content, sheet)
+    if uncomputed:
+        notes.append(_blank_out(values, uncomputed))
     typed = {value.strip() for row in values for value in row if isinstance(value, str)}
     stored: set[str] = set()
 
@@ -40,11 +49,42 @@ def read_workbook(content: bytes, options: Options, notes: list[str]) -> tuple[d
         return cell
 
     rows = [[spelt(value) for value in row] for row in values]
-    layout = find_layout(rows[: top_rows_needed(options)], options, notes)
-    body = rows[layout.first_row - 1 :]
-    if any(any(row[len(layout.names) :]) for row in body):
-        raise DataError(f"The option names gives {len(layout.names)} names for {len(rows[0])} columns.")
-    return data_cells(columns_of(body, len(layout.names)), layout, options, notes), stored
+    try:
+        layout = find_layout(rows[: top_rows_needed(options)], options, notes)
+        body = rows[layout.first_row - 1 :]
+        if any(any(row[len(layout.names) :]) for row in body):
+            raise DataError(f"The option names gives {len(layout.names)} names for {len(rows[0])} columns.")
+        return data_cells(columns_of(body, len(layout.names)), layout, options, notes), stored
+    except DataError as fault:
+        raise DataError(f"{fault} {_blank_out(values, uncomputed)}" if uncomputed else str(fault)) from None
+
+
+def _epoch(book: pd.ExcelFile) -> datetime.datetime:
+    on_mac = book.book.datemode if book.engine == "xlrd" else book.book.epoch.year == 1904
+    return datetime.datetime(1904, 1, 1) if on_mac else datetime.datetime(1899, 12, 30)
+
+
+def _restore_long_times(values: list[list[object]], epoch: datetime.datetime) -> None:
+    """A time of 24 hours or more comes as a date just after the epoch. Among true dates it stays one."""
+    for place, column in enumerate(zip(*values, strict=True)):
+        dates = {row: value for row, value in enumerate(column) if isinstance(value, datetime.datetime)}
+        early = {row: value for row, value in dates.items() if abs(value - epoch) < _LONGEST_TIME}
+        clocks = sum(isinstance(value, datetime.time | datetime.timedelta) for value in column) if early else 0
+        if clocks + len(early) > len(dates) - len(early):
+            for row, value in early.items():
+                # Excel counts a 29 February 1900, so the days before it are one off.
+                before_leap = epoch < value < datetime.datetime(1900, 3, 1)
+                values[row][place] = value - epoch - datetime.timedelta(days=before_leap)
+
+
+def _blank_out(values: list[list[object]], cells: dict[str, tuple[int, int]]) -> str:
+    for row, place in cells.values():
+        if row < len(values) and place < len(values[row]):
+            values[row][place] = ""
+    return (
+        f"The formulas in {listing(cells)} have no stored value, and are taken as missing. To compute them, open the "
+        "workbook in a spreadsheet program, recalculate and save it."
+    )
 
 
 def _quiet(content: bytes) -> dict[str, object]:
@@ -91,8 +131,5 @@ def _as_text(value: object) -> str:
         case datetime.datetime():
             return value.isoformat(" ").removesuffix(" 00:00:00")
         case datetime.timedelta():
-            seconds = round(abs(value.total_seconds()), 3)
-            sign = "-" if value.total_seconds() < 0 else ""
-            clock = f"{sign}{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:06.3f}"
-            return clock.removesuffix(".000")
+            return clock(value.total_seconds())
     return str(value)

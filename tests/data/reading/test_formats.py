@@ -1,4 +1,4 @@
-"""Workbooks, Parquet, Stata, SPSS and compression."""
+"""Workbooks, Parquet, Feather, Stata, SPSS, SAS and compression."""
 
 import bz2
 import datetime
@@ -81,6 +81,7 @@ FORMATS = {
     "parquet with an index": lambda folder: TABLE.set_index("id").to_parquet(),
     "stata": lambda folder: stata(TABLE.astype({"minutes": "int16"})),
     "spss": lambda folder: spss(TABLE, folder),
+    "feather": lambda folder: saved(TABLE.to_feather),
     "zsav": lambda folder: spss(TABLE, folder, compress=True),
     "gzip": lambda folder: gzip.compress(CSV),
     "bzip2": lambda folder: bz2.compress(CSV),
@@ -109,6 +110,14 @@ def test_a_file_cut_short_is_refused(read, tmp_path, kind):
 
 def test_old_stata(read):
     assert_frame_equal(read(stata(TABLE.drop(columns="mode"), 114))[0], TABLE.drop(columns="mode"))
+
+
+def test_a_sas_transport_file(read, tmp_path):
+    pytest.importorskip("pyreadstat").write_xport(TABLE, tmp_path / "data.xpt")
+    content = (tmp_path / "data.xpt").read_bytes()
+    assert_frame_equal(read(content)[0], TABLE)
+    with pytest.raises(DataError, match="cut short"):
+        read(content[:-20])
 
 
 def test_archives_that_cannot_be_used(read, monkeypatch):

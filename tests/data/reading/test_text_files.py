@@ -186,6 +186,8 @@ def test_a_wrong_path(tmp_path):
     with pytest.raises(DataError, match=r"no such file. Did you mean 'trips.csv'"):
         read_table(tmp_path / "trip.csv")
     with pytest.raises(DataError, match="cannot be opened"):
+        read_table(tmp_path / "trips.csv" / "trips.csv")
+    with pytest.raises(DataError, match="no Parquet data set"):
         read_table(tmp_path)
 
 
