@@ -13,9 +13,13 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from bayeschoice.numerics.kernel_cache import cached
+
 type Array = NDArray[Any]
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    return cached(numba.njit(nogil=True, error_model="numpy", **options)(function), function)
 
 
 @cache
@@ -29,30 +33,28 @@ def reuse_freed_arrays() -> None:
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile and cache. NaN and infinity keep their meaning, and sums keep their order."""
-    return numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
+    return _compiled(function, fastmath={"contract"})
 
 
 def summing_kernel[F: Callable[..., Any]](function: F) -> F:
     """As `kernel`, but sums may be reordered, which is what lets a dot product be vectorised."""
-    return numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)(function)
+    return _compiled(function, fastmath={"contract", "reassoc", "nsz"})
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A small function that the compiler pastes into the loops that call it."""
-    return numba.njit(fastmath={"contract"}, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _compiled(function, fastmath={"contract"}, forceinline=True, no_cfunc_wrapper=True)
 
 
 def pasted[F: Callable[..., Any]](function: F) -> F:
     """A function that is pasted into its caller before compiling. Each level of calls is compiled again otherwise."""
-    return numba.njit(inline="always", fastmath={"contract"}, **_OPTIONS)(function)
+    return _compiled(function, inline="always", fastmath={"contract"})
 
 
 def stage[F: Callable[..., Any]](function: F, summing: bool = False) -> F:
     """A part of a kernel that makes no arrays, and so need not count references to those that it slices."""
     fastmath = {"contract", "reassoc", "nsz"} if summing else {"contract"}
-    return numba.njit(fastmath=fastmath, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
-        function
-    )
+    return _compiled(function, fastmath=fastmath, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def summing_stage[F: Callable[..., Any]](function: F) -> F:
