@@ -1,13 +1,15 @@
 """Figures that look alike, and in which users' text stays text."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayeschoice.drawing import fonts
 from bayeschoice.numerics.compiled import Array
 
 if TYPE_CHECKING:
@@ -18,16 +20,14 @@ type Figure = matplotlib.figure.Figure
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 OBSERVED = "#1a1a1a"
-_JAPANESE_FONTS = ("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic")
 
 
 @cache
 def _style() -> dict[Any, Any]:
-    from matplotlib import font_manager, rcsetup
+    from matplotlib import rcsetup
 
-    installed = {font.name for font in font_manager.fontManager.ttflist}
     return {
-        "font.family": ["DejaVu Sans", *(font for font in _JAPANESE_FONTS if font in installed)],
+        "font.family": [fonts.USUAL],
         "font.size": 9,
         "text.parse_math": False,
         "axes.spines.top": False,
@@ -47,7 +47,7 @@ def _figure_class() -> type:
         """Keeps its style when it is drawn later, and shows itself in a notebook without pyplot."""
 
         def draw(self, renderer: Any) -> None:
-            with mpl.rc_context(_style()):
+            with mpl.rc_context(_style()), _with_fonts(self):
                 super().draw(renderer)
 
         def _repr_png_(self) -> bytes:
@@ -55,6 +55,22 @@ def _figure_class() -> type:
             return buffer.getvalue()
 
     return StyledFigure
+
+
+@contextmanager
+def _with_fonts(figure: Figure) -> Iterator[None]:
+    """At drawing time, since a user may have added text of their own."""
+    from matplotlib.text import Text
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    characters = frozenset(c for text in texts for c in text.get_text() if not c.isascii())
+    families, lacking = fonts.families_for(characters)
+    for text in texts:
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+    with warnings.catch_warnings() if lacking else nullcontext():
+        if lacking:
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # one notice has said so
+        yield
 
 
 @contextmanager
