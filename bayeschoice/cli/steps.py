@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from bayeschoice.data.writing import write_atomically, write_csv
 from bayeschoice.errors import Faults, listing, warn
 from bayeschoice.forecasting.partitions import partitions_of
 from bayeschoice.forecasting.plan import table_for
+from bayeschoice.inference.signals import terminated
 from bayeschoice.results.fit import Fit
 from bayeschoice.storage.model_file import ModelFile, read_model_file
 
@@ -147,14 +149,31 @@ def _run(file: ModelFile, frame: pd.DataFrame, out: Path, flags: Flags, quiet: b
 def _fit(file: ModelFile, frame: pd.DataFrame, out: Path, flags: Flags, quiet: bool) -> Fit:
     _prepare(out)
     fitted = file.model.fit(frame, progress=not quiet, **_merged(file.tables.get("sampler", {}), flags))
-    bc.save(fitted, out / "fit.nc")
-    write_csv(fitted.summary(), out / "summary.csv")
+    try:
+        saved = bc.save(fitted, out / "fit.nc")
+        summary = write_csv(fitted.summary(), saved.with_name(saved.stem.replace("fit", "summary") + ".csv"))
+    except OSError as error:
+        rescue = _rescued(fitted)
+        with suppress(OSError):  # the output may go to the same full disk
+            say(fitted)
+        raise OSError(f"{error}. {rescue}") from None
     if not quiet:
         say(fitted)
-    _wrote(f"{out / 'fit.nc'} and {out / 'summary.csv'}", quiet)
-    if not fitted.complete:
+    _wrote(f"{saved} and {summary}", quiet)
+    if not fitted.complete or terminated.is_set():
         sys.exit(INTERRUPTED)
     return fitted
+
+
+def _rescued(fitted: Fit) -> str:
+    """Try the system's temporary folder, which is often on another disk, and say what came of it."""
+    with suppress(OSError):
+        folder = Path(tempfile.mkdtemp(prefix="bayeschoice-"))
+        try:
+            return f"The fit is in {bc.save(fitted, folder / 'fit.nc')} instead: move it to a safe place."
+        except OSError:
+            folder.rmdir()
+    return f"The estimates are printed instead. Make room, and fit again with --seed {fitted.seed} to get the same."
 
 
 def _forecast(fitted: Fit, file: ModelFile, frame: Any, target: Path, flags: Flags, quiet: bool) -> Any:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -41,3 +42,18 @@ def plain_messages() -> Iterator[None]:
         except (DataError, ModelError, OSError) as error:
             say(f"Error: {error}", error=True)
             sys.exit(1)
+        except MemoryError as error:
+            say(f"Error: Memory ran out. Use fewer draws, cases or cores. {error}", error=True)
+            sys.exit(1)
+
+
+@contextmanager
+def sigterm_as_ctrl_c() -> Iterator[None]:
+    """So that a job that is ended leaves no half-written file behind."""
+    if usual := signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if usual:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -2,6 +2,8 @@
 
 import os
 import secrets
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -18,16 +20,20 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> Path:
-    """The file is either as it was, or wholly new."""
+def write_atomically(path: str | os.PathLike[str], content: bytes, like: Path | None = None) -> Path:
+    """The file is either as it was, or wholly new. It gets the rights of the file that it replaces, or of ``like``."""
     target = as_path(path)
+    earlier = like or target
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OSError(f"The folder {target.parent} cannot be made ({error.strerror}). Choose another.") from None
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
-        with draft.open("xb") as file:
+        mode = 0o600 if earlier.is_file() else 0o666
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            if earlier.is_file():
+                copy_rights(earlier, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -37,6 +43,21 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> Path:
     finally:
         draft.unlink(missing_ok=True)
     return target
+
+
+def copy_rights(source: Path, target: Path) -> None:
+    """The owner, group, mode and access list, as far as the user and the file system allow."""
+    with suppress(OSError):
+        held, mask = source.stat(), 0o7777
+        if hasattr(os, "chown"):
+            with suppress(OSError):
+                os.chown(target, held.st_uid, -1)
+            try:
+                os.chown(target, -1, held.st_gid)
+            except OSError:
+                mask = 0o7707  # the rights of one group must not pass to another
+        shutil.copystat(source, target)
+        target.chmod(held.st_mode & mask)
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str], index: bool = True) -> Path:

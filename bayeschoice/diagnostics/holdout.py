@@ -18,6 +18,7 @@ from bayeschoice.data.cases import Cases
 from bayeschoice.diagnostics.predictive_checks import averaged, default_measures, means
 from bayeschoice.errors import DataError, DataNotice, FitWarning, ModelError, warn
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.numerics.streams import Stream
 from bayeschoice.results.fit import Fit
 
@@ -34,6 +35,7 @@ def splits(cases: Cases, holdout: float | None, repeats: int | None, folds: int 
     if holdout is not None and folds is not None:
         raise ModelError("Give holdout= for repeated hold-out samples, or folds= for cross-validation, but not both.")
     check_count("repeats", repeats := (1 if holdout is None else 10) if repeats is None else repeats)
+    check_memory(int(repeats) * len(cases) // 8, f"{repeats:,} splits", "Lower repeats=.")
     if holdout is None:
         check_count("folds", folds := 5 if folds is None else folds, 2)
         if folds > units:

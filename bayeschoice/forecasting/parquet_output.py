@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 
 from bayeschoice.contract import labelled
 from bayeschoice.data.cases import Cases
+from bayeschoice.data.writing import copy_rights
 from bayeschoice.errors import ModelError
 from bayeschoice.forecasting.simulation import Predictions
 from bayeschoice.forecasting.sums import Axes
@@ -26,7 +27,10 @@ _CELLS_A_GROUP = 4_000_000
 
 
 class Draft:
-    """A hidden folder beside the target, which takes the target's name when the forecast is complete."""
+    """A hidden folder beside the target, which takes the target's name when the forecast is complete.
+
+    A target that cannot be renamed, such as a mounted volume, holds the draft itself, and gets its files one by one.
+    """
 
     def __init__(self, target: str | os.PathLike[str]) -> None:
         self.target = Path(target).expanduser().resolve()
@@ -35,10 +39,21 @@ class Draft:
     def __enter__(self) -> "Draft":
         self._check_target()
         try:
-            self.folder.mkdir(parents=True)
+            if self.target.exists():
+                self._start_within()
+            else:
+                self.folder.mkdir(parents=True)
         except OSError as error:
             raise OSError(f"The folder {self.target} cannot be written ({error.strerror}). Choose another.") from None
         return self
+
+    def _start_within(self) -> None:
+        (within := self.target / self.folder.name).mkdir()
+        copy_rights(self.target, within)
+        try:
+            within.rename(self.folder)
+        except OSError:
+            self.folder = within
 
     def __exit__(self, *error: object) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -52,17 +67,29 @@ class Draft:
         (self.folder / MANIFEST).write_text(json.dumps({**about, "rows": rows, "files": files}, indent=1))
         self._check_target()
         earlier = self.folder.with_suffix(".earlier")
+        if self.folder.parent != self.target:
+            with suppress(OSError):  # it is not there, or cannot be renamed after all
+                self.target.rename(earlier)
         if self.target.exists():
-            self.target.rename(earlier)
-        self.folder.rename(self.target)
-        shutil.rmtree(earlier, ignore_errors=True)
+            for name in sorted(self._held(), key=lambda name: name == MANIFEST):
+                (self.target / name).unlink()
+            for name in (*files, MANIFEST):
+                (self.folder / name).rename(self.target / name)
+        else:
+            self.folder.rename(self.target)
+            shutil.rmtree(earlier, ignore_errors=True)
+
+    def _held(self) -> set[str]:
+        """The target's files, apart from drafts and the folder that a new volume comes with."""
+        names = {file.name for file in self.target.iterdir() if not file.match(".*.partial")}
+        return names - {"lost+found"} if self.target.is_mount() else names
 
     def _check_target(self) -> None:
         """An earlier forecast is replaced, and nothing else is."""
         if not self.target.exists():
             return
         try:
-            held = {file.name for file in self.target.iterdir()}
+            held = self._held()
             ours = not held or held <= {MANIFEST, *json.loads((self.target / MANIFEST).read_text())["files"]}
         except (OSError, ValueError, KeyError, TypeError):
             ours = False

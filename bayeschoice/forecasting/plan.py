@@ -23,6 +23,7 @@ from bayeschoice.inference.settings import chosen_seed
 from bayeschoice.model.model import Model, announce
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.results.fit import Fit, check_fit
+from bayeschoice.results.record import NO_DATA
 from bayeschoice.terms.parameters import Coding
 
 
@@ -70,7 +71,7 @@ def table_for(fit: Fit, data: Table | None, *columns: str | None) -> Table:
     if data is not None:
         return data
     if fit.data is None:
-        raise ModelError("This fit was made from estimates and has no data. Give the data to forecast for.")
+        raise ModelError(f"{NO_DATA} Give the data to forecast for.")
     for column in columns:
         if column and column.isidentifier() and labels.find(column, fit.data.columns) is None:
             raise MismatchError(f"A fit keeps only the columns that its model uses, and not {column!r}. Give the data.")

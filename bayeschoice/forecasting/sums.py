@@ -15,6 +15,7 @@ from bayeschoice.errors import DataError, ModelError
 from bayeschoice.forecasting.plan import Plan
 from bayeschoice.forecasting.simulation import Population, Predictions
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 
 MOST_CELLS = 500_000_000
 MOST_GROUPS = 20_000
@@ -77,6 +78,7 @@ class Sums:
         self.group_shape = tuple(map(len, self.groups.values()))
         averaged = {name: measure for name, measure in axes.measures.items() if measure.averaged}
         count = check_groups(self.group_shape, axes.cells({n: m for n, m in averaged.items() if m.by_case}))
+        check_memory(2 * axes.cells(averaged), "The sums of this forecast", "Lower draws=, or use fewer scenarios.")
         self.weights = np.zeros((len(axes.populations), count))
         draws = len(axes.coords["draw"])
         self.draws, self.examined = draws + axes.crossed, min(draws, _EXAMINED)
@@ -198,6 +200,7 @@ def check_room(axes: Axes, cases: int) -> None:
             f"individual=True would hold {cells * 8e-9:,.1f} GB, and the limit is {MOST_CELLS * 8e-9:g} GB. Use fewer "
             "draws= or cases, by= for groups, or individual='FOLDER' to write Parquet."
         )
+    check_memory(cells, "individual=True", "Lower draws=, or use individual='FOLDER' to write Parquet.")
 
 
 def added(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:

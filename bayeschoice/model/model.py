@@ -17,6 +17,7 @@ from bayeschoice.inference.maximum_likelihood import maximum_likelihood
 from bayeschoice.inference.posterior import sample_posterior
 from bayeschoice.inference.prior_conflict import conflicts
 from bayeschoice.inference.retries import estimated
+from bayeschoice.inference.room import check_room_for_draws
 from bayeschoice.inference.sandwich import allow_for_sampling
 from bayeschoice.inference.settings import Method, PosteriorSettings, chosen_seed
 from bayeschoice.numerics.streams import SIMULATION, Stream
@@ -24,7 +25,7 @@ from bayeschoice.results import choice_checks
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.misses import misses
 from bayeschoice.results.section import Section
-from bayeschoice.terms.parameters import Coding, Params, checked_params
+from bayeschoice.terms.parameters import Coding, Params, check_names, checked_params
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -103,6 +104,7 @@ class Model(Specification):
         options |= {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
         settings = way.settings(seed=chosen_seed(seed), progress=progress, robust=robust, **options)
         problem = self._checked(data)
+        check_room_for_draws(problem, way, settings)
         announce(problem)
         doubts = _prior_doubts(problem)
         if doubts and not way.samples:
@@ -171,6 +173,7 @@ class Model(Specification):
         if not problem.free_labels:
             raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
         with faults.gathering():
+            check_names(problem.free_labels)
             problem.check()
         if priors:
             with faults.gathering():

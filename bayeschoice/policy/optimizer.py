@@ -14,6 +14,7 @@ from bayeschoice.errors import ModelError, warn
 from bayeschoice.forecasting.plan import Plan, family_options, group_columns, planned, table_for
 from bayeschoice.inference.progress import fraction_bar
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.policy.question import LEAST_DRAWS_IN_A_TAIL, Question, Terms
 from bayeschoice.policy.result import BestPolicy
 from bayeschoice.policy.search import Search
@@ -86,6 +87,7 @@ def optimize(
     own = family_options(fit.model, options, optimize)
     check_count("draws", draws)
     check_count("starts", starts)
+    check_memory(2 * int(starts), f"{starts:,} starts", "Lower starts=.")
     plan, baseline = planned(fit, table, columns, weight, seed, own)
     if plan.frequency is not None and baseline.simulated:
         plan, baseline = _repeated(plan, baseline)
@@ -128,6 +130,7 @@ def _halves(thetas: Array, count: int, simulates: bool) -> tuple[Array, Array]:
     picked = []
     for half, wanted in zip(halves, (count, max(count, _UNSEEN_DRAWS)), strict=True):
         size = (wanted if len(half) > 1 else count) if simulates else min(wanted, len(half))
+        check_memory(2 * int(size) * thetas.shape[1], f"{size:,} draws", "Lower draws=.")
         picked.append(half[np.arange(size) * len(half) // size])
     return picked[0], picked[1]
 

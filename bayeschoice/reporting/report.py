@@ -57,6 +57,9 @@ def report(
         if not fit.problem.cases.by_place:
             sections.append(predictive_section(fit))
         sections += fit.model.sections(fit)
+    elif fit.method != "given":
+        words = "This fit was saved without its data, so LOO and the checks against the data are left out."
+        sections += [fit_sections.statistics_section(fit), Section("Checks", [words])]
     heading = title or f"{type(fit.model).__name__} model"
     return write_atomically(path, page.render(heading, note, verdict(fit), [*sections, *further]).encode())
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayeschoice.contract import labelled
 from bayeschoice.contract.abilities import INDIVIDUAL, Classes, Imputing, PersonalCoefficients, required
-from bayeschoice.contract.description import check_count, check_option
+from bayeschoice.contract.description import check_option
 from bayeschoice.contract.problem import Problem, Specification
 from bayeschoice.data.cases import Table
 from bayeschoice.data.covariance import check_covariance
@@ -24,7 +24,7 @@ from bayeschoice.results import effects, predictive, ratios
 from bayeschoice.results.demand_curve import DemandCurve, long_run_curve
 from bayeschoice.results.effects import Columns
 from bayeschoice.results.record import Record
-from bayeschoice.terms.parameters import Coding, Parameter, Params, checked_params
+from bayeschoice.terms.parameters import Coding, Parameter, Params, check_names, checked_params
 
 
 class Selectivity(ABC):
@@ -130,7 +130,7 @@ class Fit[M: Specification](Record[M]):
         """
         check_model(model)
         estimates = pd.Series(checked_params(params), name="estimate", dtype=float)
-        labels = list(estimates.index)
+        check_names(labels := list(estimates.index))
         if not labels:
             raise ModelError("params is empty. Give a number for each label, or at least for one that is fixed.")
         matrix = pd.DataFrame(0.0, labels, labels) if covariance is None else _covariance(covariance, labels)
@@ -163,7 +163,7 @@ class Fit[M: Specification](Record[M]):
 
     def prior_predictive(self, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """Add the groups ``prior`` and ``prior_predictive`` to ``idata``, which is returned."""
-        check_count("draws", draws)
+        predictive.check_room_for_outcomes(self, draws)
         space = self.problem.space
         thetas = space.draw(np.random.default_rng(self.seed if seed is None else chosen_seed(seed)), draws)
         self.idata["prior"] = labelled.parameter_dataset(thetas[None, :, space.free], space.parameters)

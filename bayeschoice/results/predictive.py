@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayeschoice.contract import labelled
+from bayeschoice.contract.description import check_count
 from bayeschoice.contract.problem import Problem
 from bayeschoice.errors import ModelError, warn
 from bayeschoice.inference.progress import progress_bar
 from bayeschoice.inference.settings import chosen_seed
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.numerics.streams import REPLICATION, Stream
 from bayeschoice.results.record import Record
 
@@ -27,6 +29,9 @@ def pointwise(fit: Record, thin: int, progress: bool) -> xr.DataArray:
     thetas = fit.thetas(problem, as_sampled=True).reshape(
         fit.idata["posterior"].sizes["chain"], -1, len(problem.layout)
     )[:, ::thin]
+    check_memory(
+        thetas[..., 0].size * len(problem.units), "The likelihoods of every draw", "Use fit.loo(), which thins."
+    )
     values = np.empty((*thetas.shape[:2], len(problem.units)))
     with progress_bar("Likelihoods", thetas.shape[0] * thetas.shape[1], progress) as advance:
         for done, at in enumerate(np.ndindex(thetas.shape[:2]), start=1):
@@ -90,9 +95,15 @@ def replication_stream(fit: Record, draw: int, seed: int | None = None) -> Strea
     return Stream(fit.seed if seed is None else chosen_seed(seed), REPLICATION + draw, places)
 
 
+def check_room_for_outcomes(fit: Record, draws: int) -> None:
+    check_count("draws", draws)
+    check_memory(2 * int(draws) * fit.problem.observed().size, f"{draws:,} sets of outcomes", "Lower draws=.")
+
+
 def outcomes(fit: Record, thetas: Array, seed: int | None) -> xr.Dataset:
     """One set of outcomes for each row of ``thetas``, as a single chain."""
     problem = fit.problem
+    check_room_for_outcomes(fit, len(thetas))
     drawn = np.array([[problem.replicate(theta, replication_stream(fit, i, seed)) for i, theta in enumerate(thetas)]])
     array = labelled.outcome_array(problem, drawn, ("chain", "draw"))
     return labelled.by_draw({problem.outcome_name: array}, drawn.shape)

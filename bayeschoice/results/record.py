@@ -19,10 +19,12 @@ from bayeschoice.errors import ModelError, listing, warn
 from bayeschoice.inference import convergence
 from bayeschoice.inference.sandwich import UNADJUSTED
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.results.display import Annotated, Summarised
 from bayeschoice.results.intervals import interval_table
 from bayeschoice.terms.parameters import Coding, squeezed
 
+NO_DATA = "This fit has no data: it was made from estimates, or saved with data=False."
 _UNSEEN_DRAWS, _COSTLY_DRAWS = 1_000, 20
 
 
@@ -148,7 +150,7 @@ class Record[M: Specification](Summarised):
     def problem(self) -> Problem:
         """The model joined to the data that it was fitted to."""
         if self.data is None:
-            raise ModelError("This fit was made from estimates and has no data. Fit the model to do this.")
+            raise ModelError(f"{NO_DATA} This needs the fit with its data.")
         problem = self.model.bind(self.data, self.new_coding())
         problem.kept_priors = self.priors
         return problem
@@ -187,6 +189,7 @@ class Record[M: Specification](Summarised):
             thetas = thetas[within]
         if count is not None:
             check_count("draws", count)
+            check_memory(int(count) * (len(point) + 2), f"{count:,} draws", "Lower draws=.")
             thetas = thetas[np.arange(count) * len(thetas) // count]
         return thetas
 

@@ -2,13 +2,16 @@
 
 import json
 import os
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from bayeschoice.contract.description import check_option
 from bayeschoice.data.writing import as_path, write_atomically
-from bayeschoice.errors import DataError, ModelError
+from bayeschoice.errors import DataError, ModelError, warn
+from bayeschoice.inference.sandwich import UNADJUSTED
 from bayeschoice.results.fit import Fit, check_fit
 from bayeschoice.storage import frames
 from bayeschoice.storage.descriptions import model_from
@@ -20,9 +23,11 @@ FORMAT_VERSION = 2
 _RECORD, _OWN_GROUP = "bayeschoice", "bayeschoice_{}"
 _TABLES = ("data", "covariance", "robust_covariance")
 _PLAIN = ("method", "priors", "notes", "doubts", "complete", "seed", "details")
+# Any other group, a user's own too, may hold something of each case.
+_NOT_BY_CASE = ("posterior", UNADJUSTED, "sample_stats", "prior")
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: Fit, path: str | os.PathLike[str], *, data: bool = True) -> Path:
     """Write a fit, with its model and the columns that it used, to one file that ArviZ opens too.
 
     Parameters
@@ -30,8 +35,16 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     fit : Fit
     path : str or path
         By convention it ends in ``.nc``. If writing fails, an earlier file stays as it was.
+    data : bool, default True
+        False leaves out the data and all else that is by case or person. The fit still forecasts on new data.
+
+    Returns
+    -------
+    pathlib.Path
+        The file. An interrupted fit does not replace a finished one, but goes beside it as ``NAME.interrupted.nc``.
     """
     check_fit(fit)
+    check_option("data", data, (True, False))
     record = {
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
@@ -42,12 +55,28 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         **{name: getattr(fit, name) for name in _PLAIN},
     }
     tree = fit.idata.copy()
+    if not data:
+        tree = xr.DataTree.from_dict({name: tree[name].to_dataset() for name in tree.children if name in _NOT_BY_CASE})
     for name in _TABLES:
-        if (table := getattr(fit, name)) is not None:
+        if (table := getattr(fit, name)) is not None and (data or name != "data"):
             tree[_OWN_GROUP.format(name)] = frames.to_dataset(table)
     tree.attrs = {**tree.attrs, _RECORD: json.dumps(record, default=frames.json_value)}
+    target = asked = as_path(path)
+    if not fit.complete and _is_finished(asked):
+        target = asked.with_suffix(f".interrupted{asked.suffix}")
     # A copy: if an error's traceback kept xarray's view of its buffer, collecting it could crash Python 3.12.
-    write_atomically(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+    write_atomically(target, bytes(tree.to_netcdf(engine="h5netcdf")), like=asked)
+    if target != asked:
+        warn(f"{asked} holds a finished fit, which is kept. This one was interrupted, and is in {target}.")
+    return target
+
+
+def _is_finished(path: Path) -> bool:
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as root:
+            return bool(json.loads(root.attrs[_RECORD])["complete"])
+    except Exception:  # there is no file, or it is no fit
+        return False
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

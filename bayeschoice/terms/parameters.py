@@ -63,6 +63,14 @@ def squeezed(label: object) -> str:
     return re.sub(r"\s*([\[\],])\s*", r"\1", str(label).strip())
 
 
+def check_names(labels: Iterable[str]) -> None:
+    """For the parameters that have draws."""
+    for name in sorted({Parameter.from_label(label).name for label in labels} & {"chain", "draw"}):
+        raise ModelError(
+            f"A coefficient cannot be called {name!r}, which is a dimension of a fit's draws. Call it 'b_{name}'."
+        )
+
+
 def setting_for[T](parameter: Parameter, settings: Mapping[str, T]) -> T | None:
     """What ``priors`` or ``fixed`` holds for a parameter: under its label, or else under its name."""
     by_label = {squeezed(key): value for key, value in settings.items()}

@@ -61,3 +61,13 @@ def test_labels_in_a_saved_fit(study, tmp_path):
     loaded = bc.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     xr.testing.assert_identical(quick_forecast(loaded).aggregate, quick_forecast(fit).aggregate)
+
+
+@pytest.mark.parametrize("name", ["chain", "draw", "draw[alt]"])
+def test_a_coefficient_named_as_a_dimension_of_the_draws_is_refused_before_sampling(name):
+    data, stem = pd.DataFrame({"y": list("aab"), "x": [1, 2, 3]}), name.removesuffix("[alt]")
+    model = bc.Logit("y", {"a": 0, "b": f"asc + {name} * x"}, priors={stem: "Normal(0, 1)"})
+    for call in (model.check, model.build, lambda _: bc.Fit.from_estimates(model, {name: 1})):
+        with pytest.raises(bc.ModelError, match=f"Call it 'b_{stem}'"):
+            call(data)
+    assert model.replace(priors=None, fixed={stem: 0}).fit(data, "ml").estimates["asc"] == pytest.approx(-np.log(2))

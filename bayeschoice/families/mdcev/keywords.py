@@ -96,7 +96,7 @@ class AllocationModel(MixableModel, Capped):
             if fitted is None:
                 raise ModelError(
                     f"A percentile in {keyword}= is that of the amounts of the fit, and a fit from estimates has "
-                    "none. Give a number."
+                    "none, nor has one that was saved with data=False. Give a number."
                 )
             goods, counts = fitted().cases.alternatives, fitted().cases.counts
             amounts = dict(zip(goods, recorded(fitted()), strict=False))
