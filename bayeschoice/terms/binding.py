@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeschoice.data import labels
 from bayeschoice.data.cases import LARGEST, Cases
-from bayeschoice.errors import MismatchError, ModelError, listing, suggestion
+from bayeschoice.errors import DataError, MismatchError, ModelError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.terms import algebra
 from bayeschoice.terms.algebra import Form, Linear
@@ -206,6 +206,9 @@ class Binder:
         self._reads = []
         try:
             return self._form(node, slot, needed)
+        except (DataError, ModelError):
+            self._reads = [read for read in self._reads if isinstance(read, _BadCells)]  # it has no coefficients now
+            raise
         finally:
             for read in self._reads:
                 if isinstance(read, Mention):
