@@ -64,3 +64,8 @@ def test_row_names_are_kept_unless_they_only_count(read):
 def test_a_cell_that_holds_the_separator_is_not_taken_for_a_row_name(read, text):
     with pytest.raises(DataError, match="more cells in row 2, 3"):
         read(text, separator=text[2])
+
+
+def test_a_sas_data_set_that_haven_wrote(read):
+    expected = pd.DataFrame({"id": ["007", "008"], "cost": [1.5, np.nan], "until": [60, 1530]})
+    assert_frame_equal(read(written("trips.sas7bdat.gz"))[0], expected)

@@ -30,3 +30,8 @@ write.table(notes, "tabs.txt", sep = "\t")
 write.table(notes, "semicolons.txt", sep = ";", dec = ",")
 write.table(notes[c(3, 1), ], "some_rows.txt")
 write.table(notes[-2], "unquoted.txt", sep = "\t", quote = FALSE)
+
+sas <- tempfile()
+haven::write_sas(data.frame(id = c("007", "008"), cost = c(1.5, NA), until = hms::hms(hours = c(1, 25.5))), sas)
+writeBin(readBin(sas, "raw", file.size(sas)), packed <- gzfile("trips.sas7bdat.gz", "wb"))
+close(packed)
