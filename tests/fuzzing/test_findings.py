@@ -7,6 +7,8 @@ from tests.fuzzing.targets import SEEDS, TARGETS
 FINDINGS = {
     "expressions": [
         b"b_r[r, alt] * 'car'",  # a mistake after a category
+        b"b_r[r, alt] * (absent == 'car')",
+        b"b_r[r] / (k - k)",  # infinite slopes gave NumPy's warning
     ],
 }
 
