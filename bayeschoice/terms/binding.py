@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeschoice.data import labels
 from bayeschoice.data.cases import LARGEST, Cases
-from bayeschoice.errors import DataError, MismatchError, ModelError, listing, suggestion
+from bayeschoice.errors import MismatchError, ModelError, listing, suggestion
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.terms import algebra
 from bayeschoice.terms.algebra import Form, Linear
@@ -124,6 +124,7 @@ class Binder:
         """One number for each case."""
         return self.data(setting, [Slot()], np.ones((1, len(self.cases)), dtype=bool), keyword, default=1.0)[0]
 
+    @np.errstate(all="ignore")  # a curve may be infinite where it is tried, which the fit reports
     def design(
         self,
         setting: Setting,
@@ -205,16 +206,15 @@ class Binder:
         """A whole expression. Only now is it known which cells it really reads."""
         self._reads = []
         try:
-            return self._form(node, slot, needed)
-        except (DataError, ModelError):
-            self._reads = [read for read in self._reads if isinstance(read, _BadCells)]  # it has no coefficients now
-            raise
+            form = self._form(node, slot, needed)
         finally:
             for read in self._reads:
-                if isinstance(read, Mention):
-                    self._categories.mentions[read.name].append(read)
-                elif read.cells.any():
+                if isinstance(read, _BadCells) and read.cells.any():
                     read.report(read.cells)
+        for read in self._reads:  # not after a mistake, which leaves the expression with no coefficients
+            if isinstance(read, Mention):
+                self._categories.mentions[read.name].append(read)
+        return form
 
     def _note_bad(self, cells: Array, report: Callable[[Array], object]) -> None:
         if cells.any():

@@ -108,7 +108,6 @@ def _slopes(design: Design, labels: Sequence[str], point: Utilities | None = Non
     return by_slot
 
 
-@np.errstate(all="ignore")  # callers look for what is not finite
 def _gram(design: Design, labels: Sequence[str], cells: Array, point: Utilities | None = None) -> tuple[Array, Array]:
     """The cross products of the labels' columns over some cells, and each column's length.
 

@@ -8,7 +8,9 @@ FINDINGS = {
     "expressions": [
         b"b_r[r, alt] * 'car'",  # a mistake after a category
         b"b_r[r, alt] * (absent == 'car')",
+        b"b_r[r, alt] + b_c * 1e308",
         b"b_r[r] / (k - k)",  # infinite slopes gave NumPy's warning
+        b"k * b_c[alt] / y",
     ],
 }
 
