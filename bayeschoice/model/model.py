@@ -17,6 +17,7 @@ from bayeschoice.inference.maximum_likelihood import maximum_likelihood
 from bayeschoice.inference.posterior import sample_posterior
 from bayeschoice.inference.prior_conflict import conflicts
 from bayeschoice.inference.retries import estimated
+from bayeschoice.inference.room import check_room_for_draws
 from bayeschoice.inference.sandwich import allow_for_sampling
 from bayeschoice.inference.settings import Method, PosteriorSettings, Settings, chosen_seed
 from bayeschoice.model.by_case import ByCaseProblem
@@ -27,7 +28,7 @@ from bayeschoice.results.by_case import PLACE, labels_by_case, lacking
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.misses import misses
 from bayeschoice.results.section import Section
-from bayeschoice.terms.parameters import Coding, Params, checked_params
+from bayeschoice.terms.parameters import Coding, Params, check_names, checked_params
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -110,6 +111,7 @@ class Model(Specification):
             raise ModelError(f"fit(method={method!r}) takes no {unknown[0]}=.{hint}")
         settings = way.settings(progress=progress, robust=robust, **options | {"seed": chosen_seed(options["seed"])})
         problem = self._checked(data)
+        check_room_for_draws(problem, way, settings)
         announce(problem)
         doubts = _prior_doubts(problem)
         if doubts and not way.samples:
@@ -222,6 +224,7 @@ class Model(Specification):
     def _free(self, data: Table) -> Problem:
         if not (problem := self.bind(data)).free_labels:
             raise ModelError("Every parameter is fixed. Free one, or use Fit.from_estimates to forecast.")
+        check_names(problem.free_labels)
         return problem
 
     def _checked(self, data: Table, priors: bool = False) -> Problem:

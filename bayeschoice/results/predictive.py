@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bayeschoice.contract import labelled
+from bayeschoice.contract.description import check_count
 from bayeschoice.contract.problem import Problem
 from bayeschoice.errors import DataNotice, ModelError, warn
 from bayeschoice.inference.progress import progress_bar
 from bayeschoice.inference.settings import chosen_seed
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.numerics.streams import REPLICATION, Stream
 from bayeschoice.results.record import Record
 
@@ -32,6 +34,9 @@ def pointwise(fit: Record, thin: int, progress: bool) -> xr.DataArray:
     problem = fit.problem
     copies = np.maximum(problem.unit_counts, 1)
     thetas = by_chain(fit)[:, ::thin]
+    check_memory(
+        thetas[..., 0].size * len(problem.units), "The likelihoods of every draw", "Use fit.loo(), which thins."
+    )
     values = np.empty((*thetas.shape[:2], len(problem.units)))
     with progress_bar("Likelihoods", thetas.shape[0] * thetas.shape[1], progress) as advance:
         for done, at in enumerate(np.ndindex(thetas.shape[:2]), start=1):
@@ -106,9 +111,15 @@ def posterior_outcomes(fit: Record, draws: int | None, seed: int | None) -> xr.D
     return outcomes(fit, by_chain(fit) if draws is None else fit.thetas(fit.problem, draws)[None], seed)
 
 
+def check_room_for_outcomes(fit: Record, draws: int) -> None:
+    check_count("draws", draws)
+    check_memory(2 * int(draws) * fit.problem.observed().size, f"{draws:,} sets of outcomes", "Lower draws=.")
+
+
 def outcomes(fit: Record, thetas: Array, seed: int | None) -> xr.Dataset:
     """One set of outcomes for each of ``thetas``, which is chains by draws by ``theta``."""
     problem = fit.problem
+    check_room_for_outcomes(fit, thetas[..., 0].size)
     drawn = np.empty(thetas.shape[:2] + problem.observed().shape, int if problem.discrete else float)
     for number, at in enumerate(np.ndindex(thetas.shape[:2])):
         drawn[at] = problem.replicate(thetas[at], replication_stream(fit, number, seed))

@@ -19,12 +19,14 @@ from bayeschoice.errors import ModelError, listing, warn
 from bayeschoice.inference import convergence
 from bayeschoice.inference.sandwich import UNADJUSTED
 from bayeschoice.numerics.compiled import Array
+from bayeschoice.numerics.memory import check_memory
 from bayeschoice.results.by_case import BY_CASE, PLACE, fitted_rows, labels_by_case, lacking
 from bayeschoice.results.display import Annotated, Summarised
 from bayeschoice.results.intervals import interval_table
 from bayeschoice.terms.parameters import Coding, squeezed
 
 PARAMETERS = "parameters"  # the group that holds the model's own, where the posterior is that of a larger model
+NO_DATA = "This fit has no data: it was made from estimates, or saved with data=False."
 _UNSEEN_DRAWS, _COSTLY_DRAWS = 1_000, 20
 
 
@@ -163,7 +165,7 @@ class Record[M: Specification](Summarised):
     def problem(self) -> Problem:
         """The model joined to the data that it was fitted to."""
         if self.data is None:
-            raise ModelError("This fit was made from estimates and has no data. Fit the model to do this.")
+            raise ModelError(f"{NO_DATA} This needs the fit with its data.")
         problem = self.model.bind(self.placed(self.data), self.new_coding())
         problem.kept_priors = self.priors
         return problem
@@ -214,6 +216,7 @@ class Record[M: Specification](Summarised):
             thetas = thetas[within]
         if count is not None:
             check_count("draws", count)
+            check_memory(int(count) * (len(point) + 2), f"{count:,} draws", "Lower draws=.")
         rows = slice(None) if count is None else np.arange(count) * len(thetas) // count
         by_case = (values.to_numpy().reshape(len(thetas), -1)[rows] for values in self.by_case.values())
         return np.hstack([thetas[rows], *by_case])

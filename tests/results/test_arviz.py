@@ -46,7 +46,7 @@ PLOTS = {
     "plot_bf": lambda idata: az.plot_bf(idata.sel(region=["west"]), var_names="b_region"),
     "plot_compare": lambda idata: az.plot_compare(STATISTICS["compare"](idata)),
     "plot_khat": lambda idata: az.plot_khat(az.loo(idata, pointwise=True)),
-    "plot_pair_focus": lambda idata: az.plot_pair_focus(idata, "b_cost", **ONE),
+    "plot_pair_focus": lambda idata: az.plot_pair_focus(idata, "b_region", focus_var_coords={"region": "west"}, **ONE),
     "plot_ppc_pava_residuals": lambda idata: az.plot_ppc_pava_residuals(
         idata, x_var=xr.ones_like(observed(idata)).cumsum()
     ),

@@ -154,6 +154,19 @@ def test_wrong_draws_are_refused(by_case, words):
         forecast(written, data, by_case=by_case)
 
 
+def test_a_fit_without_its_data_holds_nothing_by_case_and_takes_the_draws(tmp_path):
+    data, (_, point, curved), _ = both(study_of("logit"))
+    with pm.Model() as built:
+        curve = pm.Deterministic("curve", pm.Normal("level") + pm.Normal("b_extra") * data["extra"].to_numpy())
+        curved.model.build(data, by_case={LABEL: curve})
+    fit = bc.Fit.from_idata(curved.model, data, drawn(built, point, (2, 5)))
+    shared = bc.load(bc.save(fit, tmp_path / "fit.nc", data=False))
+    assert all(len(data) not in group.sizes.values() for group in shared.idata.children.values())
+    assert_alike(forecast(shared, data, by_case=fit.by_case), forecast(fit))
+    with pytest.raises(bc.ModelError, match="needs their draws"):
+        forecast(shared, data)
+
+
 def test_a_scenario_of_other_cases_is_refused():
     data, (*_, curved), _ = both(study_of("logit"))
     with pytest.raises(bc.DataError, match="no draws by case"):
