@@ -35,6 +35,7 @@ def test_an_example_has_its_likelihood_gradient_and_forecast(name):
 def test_a_saved_fit_opens_with_every_method(name, tmp_path):
     fit = bc.load(figures.HERE / "fits" / f"simulated_{name}.nc")
     assert_as_recorded(figures.of_fit(name, fit), f"fit {name}")
+    assert {rv.name for rv in fit.model.build(fit.data).free_RVs} <= set(fit.idata["posterior"].data_vars)
     assert fit.prior_predictive(2, seed=1)["prior"].sizes["draw"] == 2
     assert "Estimates" in bc.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
 
