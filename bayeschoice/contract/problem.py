@@ -256,7 +256,8 @@ class UtilityProblem(VaryingProblem):
             return utilities.pullback(gradient, weights) + rest.pullback(weights)
 
         def with_cases(weights: Array) -> Array:
-            return np.append(pullback(weights), utilities.by_case(gradient, list(varying or ())) * weights)
+            by_case = utilities.by_case(gradient, list(varying or ())) * weights
+            return np.concatenate([pullback(weights), by_case.ravel()])
 
         return Evaluation(rest.values, with_cases if varying else pullback)
 

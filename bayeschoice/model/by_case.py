@@ -29,6 +29,7 @@ class ByCaseProblem(Problem, Mixture):
     def __init__(self, inner: Problem, labels: Sequence[str], places: Array) -> None:
         super().__init__(inner.model, inner.cases, inner.layout, inner.coding, inner.outcomes)
         self.inner, self.labels, self.places = cast(VaryingProblem, inner), labels, places
+        self._in_order = np.array_equal(places, np.arange(places.size))
         self.positions = [inner.layout.position[label] for label in labels]
         self.by_person, self.cost, self.integrated_columns = inner.by_person, inner.cost, inner.integrated_columns
         self.outcome_name, self.outcome_dims = inner.outcome_name, inner.outcome_dims
@@ -40,7 +41,9 @@ class ByCaseProblem(Problem, Mixture):
 
     def split(self, theta: Array) -> tuple[Array, Varying]:
         own = len(self.layout)
-        values = theta[own:].reshape(len(self.positions), -1).take(self.places, axis=1)
+        values = theta[own:].reshape(len(self.positions), -1)
+        if not (self._in_order and values.shape[1] == self.places.size):
+            values = values.take(self.places, axis=1)
         return theta[:own], dict(zip(self.positions, values, strict=True))
 
     def evaluate(self, theta: Array) -> Evaluation:

@@ -13,6 +13,7 @@ from bayeschoice.contract.description import check_option
 from bayeschoice.data.writing import as_path, write_atomically
 from bayeschoice.errors import DataError, ModelError, warn
 from bayeschoice.inference.sandwich import UNADJUSTED
+from bayeschoice.results.by_case import BY_CASE, labels_by_case
 from bayeschoice.results.fit import Fit, check_fit
 from bayeschoice.results.groups import joint_variables
 from bayeschoice.results.record import PARAMETERS
@@ -48,13 +49,16 @@ def save(fit: Fit, path: str | os.PathLike[str], *, data: bool = True) -> Path:
     """
     check_fit(fit)
     check_option("data", data, (True, False))
+    learnt = dict(fit.coding.learnt)
+    if not data and BY_CASE in learnt:
+        learnt[BY_CASE] = {"labels": labels_by_case(fit.coding)}  # without what it knows of the table's columns
     record = {
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "model": fit.model.to_dict(),
         "estimates": fit.estimates.to_dict(),
         "statistics": fit.statistics.to_dict(),
-        "coding": {"learnt": fit.coding.learnt, "labels": fit.coding.labels, "version": fit.coding.version},
+        "coding": {"learnt": learnt, "labels": fit.coding.labels, "version": fit.coding.version},
         **{name: getattr(fit, name) for name in _PLAIN},
     }
     tree = fit.idata.copy()

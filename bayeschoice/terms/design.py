@@ -82,11 +82,12 @@ class Design:
         """Evaluate. ``varying`` gives some positions a value for each case, in place of that in ``theta``."""
         if varying:
             theta = theta.copy()
-            theta[list(varying)] = 0.0
+            for position in varying:
+                theta[position] = 0.0
         value = design_matrix.multiply(self.entries, self.columns, theta, len(self.forms))
         for position, by_case in (varying or {}).items():
-            for slot, column, _ in self.entries[self.entries[:, 2] == position]:
-                value[slot] += self.columns[column] * by_case
+            for slot, column in self.linear_slopes.get(position, ()):
+                value[slot] += column * by_case
         if self.curved and not varying and (quick := self._by_curves(value, theta)):
             return quick
         slopes = []
@@ -95,6 +96,14 @@ class Design:
             value[slot] += self._masked(slot, part)
             slopes += [(slot, position, self._masked(slot, slope)) for position, slope in part_slopes.items()]
         return Utilities(value, self, theta.size, slopes)
+
+    @cached_property
+    def linear_slopes(self) -> dict[int, list[tuple[int, Array]]]:
+        """By position, each slot in whose linear part it stands, and its column there."""
+        found: dict[int, list[tuple[int, Array]]] = {}
+        for slot, column, position in self.entries.tolist():
+            found.setdefault(position, []).append((slot, self.columns[column]))
+        return found
 
     def _by_curves(self, linear: Array, theta: Array) -> "Utilities | None":
         """The quick way, which serves where every cell is finite. `evaluate` knows which cells need not be."""
@@ -220,10 +229,10 @@ class Utilities:
     def by_case(self, gradient: Array, positions: Sequence[int]) -> Array:
         """Each case's own gradient in some coefficients: positions by cases."""
         total = np.zeros((len(positions), gradient.shape[1]))
-        row_of = {position: row for row, position in enumerate(positions)}
-        for slot, position, slope in self.slopes():
-            if position in row_of:
-                total[row_of[position]] += gradient[slot] * slope
+        for row, position in zip(total, positions, strict=True):
+            curved = [(slot, slope) for slot, at, slope in self.curved_slopes if at == position]
+            for slot, slope in self.design.linear_slopes.get(position, []) + curved:
+                row += gradient[slot] * slope
         return total
 
     def slopes(self) -> Iterator[tuple[int, int, Array]]:

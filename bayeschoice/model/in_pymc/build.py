@@ -22,7 +22,7 @@ from bayeschoice.inference.prior_groups import PriorGroup, prior_groups
 from bayeschoice.inference.settings import PosteriorSettings
 from bayeschoice.model.by_case import ByCaseProblem
 from bayeschoice.model.in_pymc.draws import parameter_draws
-from bayeschoice.model.in_pymc.given import check_by_case, check_identified, prior_space, record_names
+from bayeschoice.model.in_pymc.given import check_by_case, check_identified, is_constrained, prior_space, record_names
 from bayeschoice.model.in_pymc.outcomes import Outcomes
 from bayeschoice.model.in_pymc.priors import Theta, is_plain, plain_variable
 from bayeschoice.model.in_pymc.tensors import Given, given_by_case, given_params
@@ -88,7 +88,7 @@ class _Assembly:
         seen = objective(problem)
         if by_case:
             seen = ByCaseProblem(seen, self.layout.labels_at(varying), np.arange(len(problem.cases)))
-        self.outcomes, self.free = Outcomes(seen, guarded=bool(given)), seen.flat_space
+        self.outcomes, self.free = Outcomes(seen, guarded=is_constrained(problem, given)), seen.flat_space
         self.variables = {each.name: each for each in labelled.variables(self.free.parameters)}
         self.theta = Theta(self.free.base)
 
@@ -111,9 +111,8 @@ class _Assembly:
         if self.by_case:
             labels = self.layout.labels_at(each.positions[0] for each in self.by_case)
             dims = self._dim("by_case_label", labels), self._dim("case", labelled.coordinate(problem.cases.ids))
-            parts.append(
-                pm.Deterministic(by_case_name, pt.stack([each.values for each in self.by_case]), dims=dims).ravel()
-            )
+            values = pm.Deterministic(by_case_name, pt.stack([each.values for each in self.by_case]), dims=dims)
+            parts += [values[row] for row in range(len(labels))]
         if self.params:
             labels = self.layout.labels_at(at for each in self.params for at in each.positions)
             pm.Data(given_name, np.ones(len(labels)), dims=self._dim("given_label", labels))

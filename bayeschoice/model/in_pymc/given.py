@@ -71,6 +71,12 @@ def check_by_case(problem: Problem, positions: Sequence[int]) -> None:
             )
 
 
+def is_constrained(problem: Problem, given: Collection[int]) -> bool:
+    """Could values of these break the model's bounds?"""
+    space = problem.flat_space
+    return not set(given) <= set(space.singles[~np.isfinite(space.bounds).any(axis=1)].tolist())
+
+
 def prior_space(problem: Problem, given: Collection[int]) -> Space:
     """A space in which no joint prior is only partly ``given``."""
     if not (torn := _torn(problem.space, given)):

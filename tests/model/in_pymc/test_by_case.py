@@ -162,6 +162,7 @@ def test_a_fit_without_its_data_holds_nothing_by_case_and_takes_the_draws(tmp_pa
     fit = bc.Fit.from_idata(curved.model, data, drawn(built, point, (2, 5)))
     shared = bc.load(bc.save(fit, tmp_path / "fit.nc", data=False))
     assert all(len(data) not in group.sizes.values() for group in shared.idata.children.values())
+    assert "expansion" in str(fit.coding.learnt) and "expansion" not in str(shared.coding.learnt)
     assert_alike(forecast(shared, data, by_case=fit.by_case), forecast(fit))
     with pytest.raises(bc.ModelError, match="needs their draws"):
         forecast(shared, data)
