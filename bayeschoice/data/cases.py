@@ -162,7 +162,7 @@ class Cases:
         """Where a column that is not there may be."""
         if name in self.frame.index.names:
             return " It is in the index: use data.reset_index()."
-        if not name.isascii() and (unread := remarks.unread_names(self.frame)):
+        if not str(name).isascii() and (unread := remarks.unread_names(self.frame)):
             return unread
         return suggestion(name, self.frame.columns) or f" It has {listing(self.frame.columns, 12)}."
 

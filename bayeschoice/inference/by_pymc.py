@@ -66,9 +66,12 @@ def sample_model(model: pm.Model, settings: PosteriorSettings) -> xr.DataTree:
 
 def sample_density(objective: Objective, size: int, settings: PosteriorSettings) -> xr.DataTree:
     """Draws of ``z``, whose log density and its gradient are ``objective``."""
+    density = Callback(partial(_evaluated, objective), 1)
     with pm.Model(model=None) as model:
-        pm.Potential("density", Callback(partial(_evaluated, objective), 1)(pm.Flat("z", shape=size)).sum())
-    return sample_model(model, settings)
+        pm.Potential("density", density(pm.Flat("z", shape=size)).sum())
+    idata = sample_model(model, settings)
+    density.release()  # the next fit then finds its compiled code in the cache
+    return idata
 
 
 def _evaluated(objective: Objective, z: Array) -> Evaluation:

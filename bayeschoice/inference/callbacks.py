@@ -9,16 +9,20 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, FunctionGraph, Op
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor.random.op import RandomVariable
 
 from bayeschoice.contract.records import Evaluation
+from bayeschoice.errors import ModelError
 from bayeschoice.numerics.compiled import Array
 
 _MOST_THREADS = 64
-_VERSION = 1  # of the compiled calls below, which PyTensor caches on disk
-_SLOTS: "weakref.WeakValueDictionary[int, Callback]" = weakref.WeakValueDictionary()
+_VERSION = 2  # of the compiled calls below, which PyTensor caches on disk
+_SLOTS: "weakref.WeakValueDictionary[int, Held[Any]]" = weakref.WeakValueDictionary()
 
 
 class Held[T](weakref.ref[T]):
@@ -33,18 +37,23 @@ class Held[T](weakref.ref[T]):
     @property
     def target(self) -> T:
         target = self()
-        assert target is not None
+        if target is None:
+            raise ModelError(
+                "This graph is part of a PyMC model that has been dropped. Keep the model while it is used."
+            )
         return target
 
     def kept_by(self, node: Apply) -> Apply:
         node.tag.bayeschoice = self.target
         return node
 
-    def taken_from(self, node: Apply) -> T:
-        """Numba keeps the nodes that it compiles for good, too. They are copies, and a function has the originals."""
-        target = self.target
-        vars(node.tag).pop("bayeschoice", None)
-        return target
+    @property
+    def slot(self) -> int:
+        """How compiled code finds it. A number is used again, so that the code can be, once no Op has it."""
+        own = (slot for slot, held in list(_SLOTS.items()) if held is self)
+        slot = next(itertools.chain(own, itertools.filterfalse(_SLOTS.__contains__, itertools.count())))
+        _SLOTS[slot] = self
+        return slot
 
 
 class Callback:
@@ -65,13 +74,11 @@ class Callback:
         """The values at the parts, joined end to end, as a tensor."""
         return _Values(Held(self))(pt.concatenate([pt.as_tensor(part).ravel().astype("float64") for part in parts]))
 
-    @property
-    def slot(self) -> int:
-        """How compiled code finds it. Numbers are used again, so that the code can be too, and hold on to nothing."""
-        own = (slot for slot, callback in list(_SLOTS.items()) if callback is self)
-        slot = next(itertools.chain(own, itertools.filterfalse(_SLOTS.__contains__, itertools.count())))
-        _SLOTS[slot] = self
-        return slot
+    def release(self) -> None:
+        """Free its slots at once. That is for an owner who knows that nothing compiled will call it again."""
+        for slot, held in list(_SLOTS.items()):
+            if held() is self:
+                del _SLOTS[slot]
 
     def values(self, x: Array) -> Array:
         with self._lock, np.errstate(all="ignore"):
@@ -124,12 +131,22 @@ class _Gradient(_Node):
         return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
 
 
+@node_rewriter([_Node, RandomVariable])
+def _hand_over(graph: FunctionGraph, node: Apply) -> None:
+    """Numba keeps the nodes that it compiles for good, too. So from here on their function's graph keeps the data."""
+    if (target := vars(node.tag).pop("bayeschoice", None)) is not None:
+        vars(graph).setdefault("bayeschoice", []).append(target)
+
+
+optdb.register("bayeschoice_hand_over", dfs_rewriter(_hand_over), "numba", position=99.99)
+
+
 def _values(slot: int, x: Array) -> Array:
-    return _SLOTS[slot].values(x)
+    return _SLOTS[slot].target.values(x)
 
 
 def _gradient(slot: int, x: Array, weights: Array) -> Array:
-    return _SLOTS[slot].gradient(x, weights)
+    return _SLOTS[slot].target.gradient(x, weights)
 
 
 def compiled_values(slot: int) -> Any:
@@ -145,14 +162,14 @@ def compiled_values(slot: int) -> Any:
 
 
 @register_funcify_and_cache_key(_Values)
-def _values_in_numba(op: _Values, node: Apply, **context: Any) -> tuple[Any, str]:
-    slot = op.callback.taken_from(node).slot
+def _values_in_numba(op: _Values, **context: Any) -> tuple[Any, str]:
+    slot = op.callback.slot
     return compiled_values(slot), f"bayeschoice_values_{_VERSION}_{slot}"
 
 
 @register_funcify_and_cache_key(_Gradient)
-def _gradient_in_numba(op: _Gradient, node: Apply, **context: Any) -> tuple[Any, str]:
-    slot = op.callback.taken_from(node).slot
+def _gradient_in_numba(op: _Gradient, **context: Any) -> tuple[Any, str]:
+    slot = op.callback.slot
 
     @numba.njit
     def gradient(x: Array, weights: Array) -> Array:

@@ -137,7 +137,7 @@ class Record[M: Specification](Summarised):
     @property
     def by_case(self) -> dict[str, xr.DataArray]:
         """By label, the draws of the coefficients that PyMC gave case by case: chains by draws by cases."""
-        if BY_CASE not in self.idata.children:
+        if not (labels_by_case(self.coding) and BY_CASE in self.idata.children):
             return {}
         draws = self.idata[BY_CASE].to_dataset()["value"]
         return {label: draws.sel(label=label, drop=True) for label in labels_by_case(self.coding)}

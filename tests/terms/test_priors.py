@@ -1,10 +1,10 @@
 import numpy as np
 import pymc as pm
 import pytest
-from bayeschoice.model.pymc_model import add_priors
 from scipy import stats
 
 import bayeschoice as bc
+from bayeschoice.model.in_pymc.priors import Theta, plain_variable
 from bayeschoice.terms.parameters import Layout, Parameter
 from bayeschoice.terms.priors import Prior
 from bayeschoice.terms.space import Space
@@ -36,7 +36,7 @@ def test_a_prior_is_the_one_of_that_name_in_pymc(text, bounds):
     values, slopes = np.array([np.ravel(space.constrain(u)) for u in us]).T
     ours, gradients = np.array([np.hstack(space.log_prior(u)) for u in us]).T
     with pm.Model() as model:
-        add_priors(space)
+        plain_variable("p", space, Theta(space.base), None)
     theirs = pm.logp(model["p"], values[1_500:2_500]).eval(mode="FAST_COMPILE")
     assert np.ptp((ours - np.log(np.abs(slopes)))[1_500:2_500] - theirs) < 1e-8
     assert np.median(np.abs(np.gradient(ours, us[:, 0]) - gradients)) < 1e-3

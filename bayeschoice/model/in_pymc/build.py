@@ -23,7 +23,7 @@ from bayeschoice.inference.settings import PosteriorSettings
 from bayeschoice.model.by_case import ByCaseProblem
 from bayeschoice.model.in_pymc.draws import parameter_draws
 from bayeschoice.model.in_pymc.given import check_by_case, check_identified, is_constrained, prior_space, record_names
-from bayeschoice.model.in_pymc.outcomes import Outcomes
+from bayeschoice.model.in_pymc.outcomes import ObservedOutcomes
 from bayeschoice.model.in_pymc.priors import Theta, is_plain, plain_variable
 from bayeschoice.model.in_pymc.tensors import Given, given_by_case, given_params
 from bayeschoice.model.in_pymc.variables import JointPrior, Law
@@ -61,7 +61,7 @@ def sample_built(problem: Problem, settings: PosteriorSettings) -> Estimate:
 
 
 class _Likelihood(Law):
-    def __init__(self, outcomes: Outcomes) -> None:
+    def __init__(self, outcomes: ObservedOutcomes) -> None:
         title, observed = f"Bayeschoice{type(outcomes.problem.model).__name__}", outcomes.observed
         super().__init__(title, observed.shape, observed.dtype.name, outcomes.draw)
         self.observed = observed
@@ -88,7 +88,7 @@ class _Assembly:
         seen = objective(problem)
         if by_case:
             seen = ByCaseProblem(seen, self.layout.labels_at(varying), np.arange(len(problem.cases)))
-        self.outcomes, self.free = Outcomes(seen, guarded=is_constrained(problem, given)), seen.flat_space
+        self.outcomes, self.free = ObservedOutcomes(seen, guarded=is_constrained(problem, given)), seen.flat_space
         self.variables = {each.name: each for each in labelled.variables(self.free.parameters)}
         self.theta = Theta(self.free.base)
 

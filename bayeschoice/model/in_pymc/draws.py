@@ -14,7 +14,7 @@ from bayeschoice.inference import convergence
 from bayeschoice.inference.estimate import Estimate
 from bayeschoice.inference.nuts import statistics_of
 from bayeschoice.model.in_pymc.given import order_of, prior_space, record_names
-from bayeschoice.model.in_pymc.outcomes import Outcomes
+from bayeschoice.model.in_pymc.outcomes import ObservedOutcomes
 from bayeschoice.numerics.compiled import Array
 from bayeschoice.results.by_case import BY_CASE, PLACE, as_group, digests
 from bayeschoice.results.record import PARAMETERS
@@ -65,7 +65,10 @@ class Adoption:
         observed, name = self.idata["observed_data"].to_dataset(), self.prefix + problem.outcome_name
         if name not in observed:
             raise ModelError(f"These draws have no outcome {name!r}. {_hint(observed.data_vars, problem.outcome_name)}")
-        layouts = Outcomes(problem).observed, labelled.outcome_array(problem, problem.observed())  # PyMC's, and a fit's
+        layouts = (
+            ObservedOutcomes(problem).observed,
+            labelled.outcome_array(problem, problem.observed()),
+        )  # PyMC's, and a fit's
         if not any(np.array_equal(np.nan_to_num(observed[name]), np.nan_to_num(ours)) for ours in layouts):
             raise MismatchError(f"These draws were made on other outcomes, or on rows in another order. {_SAME}")
 

@@ -12,7 +12,7 @@ from bayeschoice.numerics.compiled import Array
 from bayeschoice.numerics.streams import Stream
 
 
-class Outcomes:
+class ObservedOutcomes:
     """They have the likelihood's terms first: cases, or people and their occasions, padded with 0.
 
     If ``guarded``, values that break the model's bounds have no likelihood. Its own priors never give any.

@@ -37,6 +37,9 @@ class Law(ABC):
     @abstractmethod
     def start(self, parameters: Any) -> Any: ...
 
+    def values(self, x: Array) -> Array:
+        return self.draw.values(x)
+
     def variable(self, parameters: Any) -> Any:
         signature = f"(p)->({','.join(f'd{axis}' for axis in range(len(self.shape)))})"
         op = _LawRV(Held(self), name=self.title, signature=signature, dtype=self.dtype)
@@ -59,7 +62,7 @@ class _LawRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, parameters: Array, size: Sequence[int] | None) -> Array:  # type: ignore[override]
         batch = parameters.shape[:-1] if size is None else tuple(size)
         rows = np.broadcast_to(parameters, (*batch, parameters.shape[-1]))
-        drawn = [self.law.target.draw.values(np.append(rng.random() * _SEEDS, rows[at])) for at in np.ndindex(batch)]
+        drawn = [self.law.target.values(np.append(rng.random() * _SEEDS, rows[at])) for at in np.ndindex(batch)]
         return np.reshape(drawn, (*batch, *self.law.target.shape))
 
 
@@ -75,16 +78,16 @@ def _law_start(op: _LawRV, variable: Any, rng: Any, size: Any, parameters: Any) 
 
 @numba_core_rv_funcify.register(_LawRV)
 def _law_in_numba(op: _LawRV, node: Any) -> tuple[Any, int]:
-    law = op.law.taken_from(node)
-    values, shape, dtype = compiled_values(law.draw.slot), law.shape, np.dtype(law.dtype).type
+    law, slot = op.law.target, op.law.slot
+    values, shape, dtype = compiled_values(slot), law.shape, np.dtype(law.dtype).type
 
     def flat(rng: np.random.Generator, parameters: Array) -> Array:
         return values(np.concatenate((np.array([rng.random() * _SEEDS]), parameters))).astype(dtype)
 
     drawn = numba.njit(flat)
     if shape:
-        return numba.njit(lambda rng, parameters: drawn(rng, parameters).reshape(shape)), law.draw.slot
-    return numba.njit(lambda rng, parameters: drawn(rng, parameters)[0]), law.draw.slot
+        return numba.njit(lambda rng, parameters: drawn(rng, parameters).reshape(shape)), slot
+    return numba.njit(lambda rng, parameters: drawn(rng, parameters)[0]), slot
 
 
 class JointPrior(Law, Transform):

@@ -105,7 +105,7 @@ def test_the_pymc_model_has_the_density_that_fit_samples():
 
     model, data = FREE.replace(choice_weight=0.7), simulated("free", 100)
     built, problem = model.build(data), model.bind(data).objective()
-    point = built.initial_point() | {"r_contrasts": np.array([0.1, -0.05, 0.02])}
+    point = built.initial_point() | {"r_coordinates__": np.array([0.1, -0.05, 0.02])}
     names = list(dict.fromkeys(parameter.name for parameter in problem.layout.parameters))
     outputs = [*built.replace_rvs_by_values([built[name] for name in names]), built.observedlogp]
     *values, logp = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")(point)

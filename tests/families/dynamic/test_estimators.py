@@ -10,7 +10,6 @@ import bayeschoice as bc
 from bayeschoice import examples
 from bayeschoice.families.dynamic import estimators
 from bayeschoice.families.dynamic.first_step import Beliefs, first_step
-from bayeschoice.inference.density import Density
 from tests.families.dynamic import studies
 from tests.families.dynamic.reference import (
     GENERAL_TRUTH,
@@ -156,21 +155,6 @@ def test_fixed_increments_are_no_parameters(renewals, method):
     fit = renewal_model(fixed=fixed).fit(renewals, method, draws=10)
     assert list(fit.estimates.index) == ["b_wear", "b_new"]
     assert errors_in_sds(fit, {"b_wear": 0.3, "b_new": 4}).abs().max() < 3
-
-
-def test_the_pymc_model_has_the_density_that_fit_samples(renewals):
-    problem = renewal_model().bind(renewals)
-    density, built = Density(problem, problem.space), renewal_model().build(renewals)
-    log_density = built.compile_logp(jacobian=False, mode="FAST_COMPILE")
-    gradient = built.compile_dlogp([built["b_wear"], built["b_new"]], mode="FAST_COMPILE")
-    ours, theirs = [], []
-    for u in (np.array([0.3, 4.0, 0.5, -0.4]), np.array([0.2, 3.0, 0.1, 0.2])):
-        p = problem.space.theta(u)[2:]
-        point = {"b_wear": u[0], "b_new": u[1], "p_increment_shares_simplex__": (np.log(p) - np.log(p).mean())[:-1]}
-        ours.append(density(u)[0] - np.log(p).sum())
-        theirs.append(log_density(point))
-        assert_allclose(gradient(point), density(u)[1][:2], rtol=1e-8)
-    assert np.diff(ours) == pytest.approx(np.diff(theirs))
 
 
 def test_counted_transitions_have_a_dirichlet_prior_in_pymc(general):

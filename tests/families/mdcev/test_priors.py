@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayeschoice.model.pymc_model import build
 from scipy import stats
 
 import bayeschoice as bc
 from bayeschoice.inference.density import Density
+from bayeschoice.model.in_pymc.build import build
 from bayeschoice.terms.parameters import Coding
 from tests.families.mdcev.variants import VARIANTS, people
 

@@ -12,7 +12,7 @@ import pytest
 import bayeschoice as bc
 from bayeschoice.contract.abilities import objective
 from bayeschoice.inference.density import Density
-from bayeschoice.model.in_pymc.outcomes import Outcomes
+from bayeschoice.model.in_pymc.outcomes import ObservedOutcomes
 from tests.model.in_pymc.support import MODELS, QUICK, by_name, coordinates, evaluator, pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.FitWarning", "ignore::bayeschoice.DataNotice")
@@ -124,7 +124,7 @@ def test_an_intervention_reaches_the_outcomes():
 def test_other_outcomes_are_refused():
     model, data = pair("logit")
     built = model.build(data)
-    other = np.roll(Outcomes(model.bind(data)).observed, 1, axis=0)
+    other = np.roll(ObservedOutcomes(model.bind(data)).observed, 1, axis=0)
     logp = evaluator(built, pm.logp(built["choice"], other))
     with pytest.raises(bc.ModelError, match="build again"):
         logp(by_name(problem := model.bind(data), problem.space.centre()))
@@ -145,14 +145,15 @@ def test_a_dropped_model_lets_go_of_its_data_and_a_kept_function_stays_right():
     tables = [data.copy(), data.head(400).copy()]
     built = model.build(tables[0])
     start, kept = built.initial_point(), built.compile_logp()
-    before = kept(start)
+    before, draw = kept(start), built.compile_fn(built["quantity"], inputs=[], random_seed=1)
     del built
     gc.collect()
     other = model.build(tables[1])
     assert other.compile_logp()(start) != before == kept(start)
+    assert pm.draw(other["quantity"]).shape == (400, 4) and draw({}).shape == (600, 4)
     idata = pm.sample(5, tune=5, chains=1, model=other, random_seed=1, quiet=True, compute_convergence_checks=False)
     pm.sample_posterior_predictive(idata, other, random_seed=1, progressbar=False)
     watched = [weakref.ref(table) for table in tables]
-    del tables, kept, other
+    del tables, kept, draw, other
     gc.collect()
     assert all(table() is None for table in watched)
