@@ -13,6 +13,7 @@ from bayeschoice.contract.problem import Problem
 from bayeschoice.numerics.compiled import Array
 
 ALT = "alt"  # the attribute of the predictive draws that holds the alternative to be checked
+_MARK = "figure_of"  # the attribute that tells our variable from any that the user has added
 _OF_OUTCOMES = ("observed_data", "posterior_predictive", "prior_predictive")
 
 
@@ -56,12 +57,21 @@ def pair(idata: xr.DataTree, problem: Problem) -> None:
     groups = {
         group: idata[group].to_dataset() for group in (*_OF_OUTCOMES, "log_likelihood") if group in idata.children
     }
-    whole = {group: each.reset_coords()[[name]] for group, each in groups.items() if name in each.variables}
+    whole = {group: _plain(each, name) for group, each in groups.items() if name in each.variables}
     drawn, likelihood = whole.get("posterior_predictive"), whole.get("log_likelihood")
-    if drawn and likelihood and drawn[name].shape[:2] == likelihood[name].shape[:2]:
+    by_case = all("case" in whole[group][name].dims for group in _OF_OUTCOMES if group in whole)  # PyMC's may not be
+    if drawn and likelihood and by_case and drawn[name].shape[:2] == likelihood[name].shape[:2]:
         figure = UnitFigure(problem, drawn[name].attrs.get(ALT))
         for group, each in whole.items():
             values = figure.of(each[name]) if group in _OF_OUTCOMES else each[name]
-            whole[group] = each.assign({figure.name: values}).set_coords(name)
+            whole[group] = each.assign({figure.name: values.assign_attrs({_MARK: name})}).set_coords(name)
     for group, each in whole.items():
         idata[group] = each
+
+
+def _plain(group: xr.Dataset, name: str) -> xr.Dataset:
+    """As it was before any pairing."""
+    if name not in group.coords:
+        return group
+    group = group.reset_coords(name).drop_vars([key for key, values in group.items() if _MARK in values.attrs])
+    return group.drop_dims(set(group.dims) - {dim for values in group.values() for dim in values.dims})

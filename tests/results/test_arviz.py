@@ -164,3 +164,16 @@ def test_a_single_choice_is_the_number_of_its_alternative_and_is_saved_so(tmp_pa
     bc.save(fit, tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc").idata
     assert loaded["posterior_predictive"].to_dataset().equals(fit.idata["posterior_predictive"].to_dataset())
+
+
+def test_what_a_user_or_pymc_put_in_the_groups_stays():
+    study = study_of("logit")
+    fit = study.fit(study.data())
+    fit.idata["observed_data"] = fit.idata["observed_data"].to_dataset().assign(mine=("case", np.arange(600)))
+    fit.pointwise_log_likelihood()
+    assert list(fit.posterior_predictive()["observed_data"].data_vars) == ["mine", "choices of walk"]
+    by_occasion = xr.DataArray(np.zeros((1, 20, 150, 4, 3)), dims=("chain", "draw", "person", "occasion", "alt"))
+    fit.idata["posterior_predictive"] = by_occasion.to_dataset(name="choice")
+    idata = fit.pointwise_log_likelihood()
+    assert idata["posterior_predictive"]["choice"].equals(by_occasion)
+    assert set(idata["observed_data"].data_vars) == {"choice", "mine"}
